@@ -1,0 +1,18 @@
+import type { Command } from 'commander';
+import { counted } from '../../shared/phrases.js';
+import { type ConfigFlags, projectOf, withConfigFlags, withExamples } from '../flags.js';
+import { report } from '../terminal.js';
+
+export function addValidate(program: Command): void {
+  const command = withConfigFlags(program.command('validate'))
+    .description('check the config, with no network call')
+    .option('--json', 'print JSON')
+    .action(async (flags: ConfigFlags) => {
+      const { plan, warnings } = await projectOf(flags);
+      const pipelines = plan.pipelines.map(({ name }) => name);
+      await report(flags, { valid: true, project: plan.project, pipelines, warnings }, () => [
+        `The config of ${plan.project} is valid: ${counted(pipelines.length, 'pipeline')}.`,
+      ]);
+    });
+  withExamples(command, 'validate', 'validate -e prod');
+}

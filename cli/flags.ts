@@ -1,0 +1,88 @@
+import { existsSync } from 'node:fs';
+import { type Command, InvalidArgumentError } from 'commander';
+import type { Project } from '../shared/library/project.js';
+import type { AccessOptions, ReadOptions } from '../shared/library/source.js';
+import { logSink } from './terminal.js';
+
+export interface ConfigFlags {
+  config?: string;
+  env?: string;
+  json?: boolean;
+}
+
+export interface ReadFlags extends ConfigFlags {
+  format?: string;
+  option?: Record<string, string>;
+  schema?: string;
+  columns?: string[];
+  where?: string;
+  sql?: string;
+  limit?: number;
+}
+
+export function keyValue(pair: string, earlier: Record<string, string> = {}): Record<string, string> {
+  const at = pair.indexOf('=');
+  if (at < 1) throw new InvalidArgumentError('Write it as key=value.');
+  return { ...earlier, [pair.slice(0, at)]: pair.slice(at + 1) };
+}
+
+export function repeated(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
+export function commaList(value: string): string[] {
+  return value.split(',').map((name) => name.trim());
+}
+
+export function wholeNumber(value: string): number {
+  if (!/^\d{1,15}$/.test(value)) throw new InvalidArgumentError('It must be a whole number.');
+  return Number(value);
+}
+
+export function instant(value: string): Date {
+  const time = new Date(value);
+  if (/^\d{4}-\d\d-\d\d(T.+(Z|[+-]\d\d:\d\d))?$/.test(value) && !Number.isNaN(time.getTime())) return time;
+  throw new InvalidArgumentError('Write it as 2025-09-30T03:00:00Z.');
+}
+
+export function withConfigFlags(command: Command): Command {
+  return command
+    .option('-c, --config <file>', 'the config (default: ./lakestep.yaml)')
+    .option('-e, --env <name>', "one of the config's environments");
+}
+
+export function withReadFlags(command: Command): Command {
+  return withConfigFlags(command)
+    .option('--format <format>', 'the format of the source, if its name or content does not tell')
+    .option('-o, --option <key=value>', 'a read option; may be repeated', keyValue)
+    .option('--schema <ddl>', 'columns and types, such as "id INT, price DECIMAL(10,2)"')
+    .option('--columns <a,b>', 'read only these columns', commaList)
+    .option('--where <condition>', 'read only these rows')
+    .option('--sql <query>', 'one SELECT, in which the source is "input"')
+    .option('--limit <rows>', 'stop after this many rows', wholeNumber);
+}
+
+/** Adds examples to a command's help. */
+export function withExamples(command: Command, ...examples: string[]): Command {
+  return command.addHelpText(
+    'after',
+    `\nExamples:\n${examples.map((line) => `  lakestep ${line}`).join('\n')}`,
+  );
+}
+
+export async function projectOf({ config, env }: ConfigFlags): Promise<Project> {
+  const { loadProject } = await import('../shared/library/project.js');
+  return loadProject(config, { env, log: logSink });
+}
+
+/** The config is loaded only if it was asked for, or if an address names a connection. */
+export async function accessOf(flags: ConfigFlags, ...addresses: string[]): Promise<AccessOptions> {
+  const { connectionOf } = await import('../shared/library/source.js');
+  const named = addresses.some((address) => connectionOf(address) !== undefined && !existsSync(address));
+  return { log: logSink, project: named || flags.config || flags.env ? await projectOf(flags) : undefined };
+}
+
+export async function readOptionsOf(flags: ReadFlags, ...addresses: string[]): Promise<ReadOptions> {
+  const { format, option: options, schema, columns, where, sql, limit } = flags;
+  return { ...(await accessOf(flags, ...addresses)), format, options, schema, columns, where, sql, limit };
+}

@@ -1,0 +1,32 @@
+#!/usr/bin/env node
+import { Command, CommanderError } from 'commander';
+import manifest from '../package.json' with { type: 'json' };
+import { addCopy } from './commands/copy.js';
+import { addPlan } from './commands/plan.js';
+import { addRead } from './commands/read.js';
+import { addRun } from './commands/run.js';
+import { addSchema } from './commands/schema.js';
+import { addValidate } from './commands/validate.js';
+import { reportError } from './terminal.js';
+
+/** Each command's file is light: it imports its real work only when it runs. */
+const COMMANDS = [addRun, addRead, addSchema, addCopy, addValidate, addPlan];
+
+// A reader such as `head` may stop early; that is no failure.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') reportError(error);
+  process.exit();
+});
+
+const program = new Command('lakestep')
+  .description(manifest.description)
+  .version(manifest.version)
+  .exitOverride();
+for (const add of COMMANDS) add(program);
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : 2;
+  else reportError(error);
+}

@@ -1,0 +1,41 @@
+import { once } from 'node:events';
+import { ConfigurationError, errorRecord, toLakestepError } from '../shared/errors.js';
+import { type LogSink, createLogger, stderrSink } from '../shared/log.js';
+import { mask, maskedJson } from '../shared/masking.js';
+
+/** Plain lines, unless `LAKESTEP_LOG_FORMAT=json`. */
+const format = process.env.LAKESTEP_LOG_FORMAT === 'json' ? 'json' : 'text';
+export const logSink: LogSink = stderrSink(format);
+
+/** Writes data to stdout, and waits for a slow reader. */
+export async function print(text: string): Promise<void> {
+  if (!process.stdout.write(text)) await once(process.stdout, 'drain');
+}
+
+/** A command's report: JSON with `--json`, else its lines. */
+export function report(flags: { json?: boolean }, value: unknown, lines: () => string[]): Promise<void> {
+  return print(
+    flags.json
+      ? `${maskedJson(value, 2)}\n`
+      : mask(
+          lines()
+            .map((line) => `${line}\n`)
+            .join(''),
+        ),
+  );
+}
+
+/** Prints an error without a stack trace, and sets the exit code: 2 for bad usage or config, else 1. */
+export function reportError(thrown: unknown): void {
+  const error = toLakestepError(thrown);
+  const { pipeline, node, upload, file } = error.context;
+  const subject = upload !== undefined && file === undefined ? `${upload}: ` : '';
+  createLogger(stderrSink(format, 'error')).error(subject + error.message, {
+    pipeline,
+    node,
+    error: errorRecord(error),
+  });
+  if (process.env.LAKESTEP_LOG === 'debug' && error.cause instanceof Error)
+    process.stderr.write(mask(`${error.cause.stack}\n`));
+  process.exitCode = error instanceof ConfigurationError ? 2 : 1;
+}

@@ -1,0 +1,21 @@
+// `lakestep/aws`: the Lambda handler.
+import { type Project, loadProject } from '../../shared/library/project.js';
+import { runtimeOf } from '../../shared/library/runtimes.js';
+import { type BatchResponse, handleUploads } from './upload-handler.js';
+
+export type { BatchResponse };
+
+/** A Lambda handler for S3 events, direct or through EventBridge, SQS or SNS. */
+export function createHandler(
+  project: Project | Promise<Project>,
+): (event: unknown) => Promise<BatchResponse> {
+  return async (event) => handleUploads(runtimeOf(await project), event);
+}
+
+let configured: ReturnType<typeof createHandler> | undefined;
+
+/** The same, for the config at `LAKESTEP_CONFIG` (by default `lakestep.yaml`) in environment `LAKESTEP_ENV`. */
+export function handler(event: unknown): Promise<BatchResponse> {
+  configured ??= createHandler(loadProject(process.env.LAKESTEP_CONFIG, { env: process.env.LAKESTEP_ENV }));
+  return configured(event);
+}

@@ -1,0 +1,31 @@
+import { parseS3Message } from '../../events/s3.js';
+import { pipelineNamed } from '../../shared/config/plan.js';
+import { ConfigurationError } from '../../shared/errors.js';
+import type { PipelineOptions, Project } from '../../shared/library/project.js';
+import { runtimeOf } from '../../shared/library/runtimes.js';
+import type { UploadOutcome } from '../../shared/pipeline/ingest.js';
+import { executeRun } from '../../shared/pipeline/local-runner.js';
+import { routeUploads } from '../route-uploads.js';
+
+/** Runs one pipeline here for a cloud's upload event. An event that it does not take is a mistake. */
+export async function ingestEventText(
+  project: Project,
+  name: string,
+  text: string,
+  options: PipelineOptions,
+): Promise<UploadOutcome[]> {
+  const runtime = runtimeOf(project);
+  const events = parseS3Message(text);
+  const routed = await routeUploads(runtime, events, {
+    pipelines: [pipelineNamed(project.plan, name)],
+    params: options.params,
+    execute: (run) => executeRun(runtime, run, options),
+  });
+  const outcomes = [...routed.values()].flat();
+  if (events.length > 0 && outcomes.length === 0) {
+    throw new ConfigurationError(
+      `No upload in the event matches the trigger of "${name}". Is -e the right environment?`,
+    );
+  }
+  return outcomes;
+}

@@ -1,0 +1,42 @@
+// Bundles the command line, the library and the handlers into dist/. Bundled code starts faster.
+import { chmodSync, readFileSync, readdirSync, rmSync, mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { build } from 'esbuild';
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+const outdir = join(root, 'dist');
+const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+
+/** Packages on the start-up path are inlined; the rest load from node_modules when first needed. */
+const INLINED = ['@duckdb/node-api', 'commander', 'fastest-levenshtein', 'p-map', 'picomatch', 'yaml', 'zod'];
+const packages = Object.keys({
+  ...manifest.dependencies,
+  ...manifest.optionalDependencies,
+  ...manifest.peerDependencies,
+});
+
+mkdirSync(outdir, { recursive: true });
+for (const entry of readdirSync(outdir)) {
+  if (entry !== 'types') rmSync(join(outdir, entry), { recursive: true });
+}
+await build({
+  absWorkingDir: root,
+  entryPoints: {
+    cli: 'cli/main.ts',
+    index: 'shared/index.ts',
+    aws: 'functions/aws/index.ts',
+  },
+  outdir,
+  bundle: true,
+  splitting: true,
+  format: 'esm',
+  platform: 'node',
+  target: 'node20',
+  external: ['@duckdb/node-bindings', ...packages.filter((name) => !INLINED.includes(name))],
+  banner: {
+    js: "import { createRequire as __createRequire } from 'node:module'; const require = __createRequire(import.meta.url);",
+  },
+  logLevel: 'warning',
+});
+chmodSync(join(outdir, 'cli.js'), 0o755);

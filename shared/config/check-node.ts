@@ -1,0 +1,113 @@
+import type { Connector } from '../connectors/connector.js';
+import { readConnector, writeConnector } from '../connectors/registry.js';
+import { writeProblems } from '../connectors/write.js';
+import { optionProblems } from '../options.js';
+import { parseDdl } from '../schema/ddl.js';
+import { checkFilter } from '../sql/parse-filter.js';
+import { type PathReference, isStoreConnection, isUri } from '../storage/stores.js';
+import { checkTransform } from './check-transform.js';
+import type { Findings } from './findings.js';
+import { pathParams } from './params.js';
+import type { NodePlan } from './plan.js';
+import type { NodeConfig } from './schema.js';
+import { type Scope, requireConnection, requireParams } from './scope.js';
+
+async function checkAddress(
+  spec: PathReference,
+  connector: Connector | undefined,
+  scope: Scope,
+  findings: Findings,
+): Promise<void> {
+  const wanted = connector?.connection ?? 'storage';
+  const connection =
+    spec.connection === undefined ? undefined : requireConnection(spec.connection, scope, findings);
+  const given =
+    connection && (isStoreConnection(connection) ? 'storage' : (connection as { type: string }).type);
+  if (given && given !== wanted) {
+    findings
+      .at('connection')
+      .error(`format ${connector?.name} cannot use "${spec.connection}", a ${connection?.type} connection.`);
+  }
+  if (wanted !== 'storage') return;
+  if (spec.path === undefined) return findings.error('"path" is required.');
+  requireParams(pathParams(spec.path), scope, findings.at('path'));
+  if (spec.connection === undefined && !isUri(spec.path))
+    findings.error('"connection" is required, unless "path" is a full URI.');
+  else if (spec.connection === undefined || given === 'storage')
+    await findings.at('path').attempt(() => scope.stores.resolve(spec));
+}
+
+async function checkCondition(
+  condition: string | undefined,
+  scope: Scope,
+  findings: Findings,
+): Promise<void> {
+  if (condition !== undefined)
+    requireParams((await findings.attempt(() => checkFilter(condition))) ?? [], scope, findings);
+}
+
+async function checkRead(node: NodeConfig, scope: Scope, findings: Findings): Promise<NodePlan['read']> {
+  const { read } = node;
+  if (!read) return undefined;
+  const connector = await findings.at('format').attempt(() => readConnector(read));
+  const upload = read.path === undefined && (connector?.connection ?? 'storage') === 'storage';
+  const trigger = scope.trigger.upload;
+  if (!upload) await checkAddress(read, connector, scope, findings);
+  else if (!trigger)
+    findings.error('"path" is required: only a pipeline with an upload trigger reads the uploaded object.');
+  else if (connector?.name === 'delta')
+    findings.error('"path" is required: an uploaded object is one file, not a Delta table.');
+  else if (read.connection !== undefined && read.connection !== trigger.connection) {
+    findings
+      .at('connection')
+      .error(`a read without "path" reads the upload, which is in connection "${trigger.connection}".`);
+  }
+  if (connector && !connector.read)
+    findings.at('format').error(`format ${connector.name} can be written but not read.`);
+  if (connector?.read) findings.at('options').add(optionProblems(connector.read.options, read.options ?? {}));
+  const { schema } = read;
+  if (schema !== undefined) await findings.at('schema').attempt(() => parseDdl(schema));
+  await checkCondition(read.partition_filter, scope, findings.at('partition_filter'));
+  return { ...read, upload, pins: connector?.read?.pins === true && !node.transform && !node.write };
+}
+
+async function checkWrite(
+  { write }: NodeConfig,
+  scope: Scope,
+  findings: Findings,
+): Promise<NodePlan['write']> {
+  if (!write) return undefined;
+  const { table, ...rest } = write;
+  if (table !== undefined && write.path !== undefined) findings.error('give "path" or "table", not both.');
+  const spec = { ...rest, path: write.path ?? table?.replaceAll('.', '/') };
+  const connector = await findings
+    .at('format')
+    .attempt(() => writeConnector({ format: write.format, path: write.path }));
+  await checkAddress(spec, connector, scope, findings);
+  await checkCondition(write.replace_where, scope, findings.at('replace_where'));
+  if (!connector) return undefined;
+  findings.add(writeProblems({ ...spec, format: connector.name }));
+  return { ...spec, format: connector.name };
+}
+
+export interface CheckedNode {
+  plan: NodePlan;
+  isRowWise(): Promise<boolean>;
+}
+
+export async function checkNode(node: NodeConfig, scope: Scope, findings: Findings): Promise<CheckedNode> {
+  const { read, transform, write, ...rest } = node;
+  if (!read && !transform && !write)
+    findings.error('a node needs at least one of "read", "transform" and "write".');
+  else if (!read && !transform && node.depends_on.length !== 1) {
+    findings.error('a node that only writes needs exactly one node in "depends_on", whose rows it writes.');
+  }
+  const { steps, isRowWise } = await checkTransform(node, scope, findings.at('transform'));
+  const plan = {
+    ...rest,
+    read: await checkRead(node, scope, findings.at('read')),
+    steps,
+    write: await checkWrite(node, scope, findings.at('write')),
+  };
+  return { plan, isRowWise };
+}

@@ -1,0 +1,156 @@
+import * as z from 'zod';
+import { type Connection, connectionSchema } from '../connectors/connections.js';
+import { ConfigurationError } from '../errors.js';
+import type { Problem } from '../options.js';
+import { counted, suggestion } from '../phrases.js';
+import { CredentialCache } from '../secrets/credential-cache.js';
+import type { Variables } from '../secrets/variables.js';
+import { Stores } from '../storage/stores.js';
+import { checkPipeline } from './check-pipeline.js';
+import { Findings, isMapping } from './findings.js';
+import { interpolate } from './interpolate.js';
+import { PLAN_VERSION, type PipelinePlan, type Plan } from './plan.js';
+import { configSchema, environmentSchema } from './schema.js';
+import { type ProjectScope, requireConnection } from './scope.js';
+import type { TransformFunction } from './transform-function.js';
+
+export interface CompileOptions {
+  /** The folder that relative paths start from. */
+  root: string;
+  variables: Variables;
+  env?: string;
+  /** Where a path of keys stands in the source, such as `lakestep.yaml:12`. */
+  locate?: (path: Problem['path']) => { file: string; line: number };
+}
+
+export interface Compiled {
+  plan: Plan;
+  root: string;
+  variables: Variables;
+  warnings: string[];
+  /** The names of all environments in the config. */
+  environments: string[];
+  /** Functions that the plan names and that need no loading from a file. */
+  functions: Record<string, TransformFunction>;
+}
+
+// Each connection and pipeline is parsed on its own, so that a fault in one hides none in another.
+const parts = z.record(z.string(), z.unknown()).default({});
+const outline = configSchema.extend({
+  connections: parts,
+  pipelines: z.array(z.unknown()).default([]),
+  environments: z.record(z.string(), environmentSchema.extend({ connections: parts })).default({}),
+});
+
+function startsWith(path: Problem['path'], prefix: Problem['path']): boolean {
+  return prefix.every((key, at) => path[at] === key);
+}
+
+function describe(problems: readonly Problem[], { locate }: CompileOptions): string[] {
+  const placed = problems.map(({ path, message }) => {
+    const keys = path
+      .map((key) => (typeof key === 'number' ? `[${key}]` : `.${String(key)}`))
+      .join('')
+      .slice(1);
+    const place = locate?.(path);
+    return {
+      line: place?.line ?? 0,
+      text: `${place ? `${place.file}:${place.line}: ` : ''}${keys && `${keys}: `}${message}`,
+    };
+  });
+  return [...new Set(placed.sort((a, b) => a.line - b.line).map(({ text }) => text))];
+}
+
+function deepFreeze<T>(value: T): T {
+  if (isMapping(value)) Object.values(value).forEach(deepFreeze);
+  return Object.freeze(value);
+}
+
+/** Validates a config with no network call, and compiles it to a plan. Throws once, with every error. */
+export async function compile(source: unknown, options: CompileOptions): Promise<Compiled> {
+  const { root, variables, env } = options;
+  const findings = new Findings();
+  const { config: raw, unset } = interpolate(source, variables);
+  const given = isMapping(raw) ? raw : {};
+  const parsed = findings.parse(outline, raw);
+  const config =
+    parsed ??
+    outline.partial().catch({}).parse({ connections: given.connections, pipelines: given.pipelines });
+  const { connections: shared = {}, environments = {} } = config;
+  const environment = env === undefined ? undefined : environments[env];
+  if (env !== undefined && !environment && parsed) {
+    findings
+      .at('environments')
+      .error(`there is no environment "${env}".${suggestion(env, Object.keys(environments))}`);
+  }
+
+  // Connections of other environments are checked too, unless they need variables that only those have.
+  const unused: Problem['path'][] = Object.keys(environments)
+    .filter((name) => name !== env)
+    .map((name) => ['environments', name]);
+  unused.push(...Object.keys(environment?.connections ?? {}).map((name) => ['connections', name]));
+  const isUnused = (path: Problem['path']): boolean => unused.some((prefix) => startsWith(path, prefix));
+  const connections: Record<string, Connection> = {};
+  const groups = Object.entries(environments).map(([name, each]) => ({
+    path: ['environments', name, 'connections'],
+    own: each.connections,
+  }));
+  for (const { path, own } of [{ path: ['connections'], own: shared }, ...groups]) {
+    for (const [name, value] of Object.entries(own)) {
+      if (unset.some((each) => startsWith(each.path, [...path, name]))) continue;
+      const connection = findings.at(...path, name).parse(connectionSchema, value);
+      if (connection && !isUnused([...path, name])) connections[name] = connection;
+    }
+  }
+  findings.add(unset.filter(({ path }) => !isUnused(path)));
+
+  const scope: ProjectScope = {
+    root,
+    production: environment?.production ?? false,
+    connections,
+    connectionNames: Object.keys({ ...shared, ...environment?.connections }),
+    stores: new Stores(connections, { root, secrets: new CredentialCache(variables) }),
+    functions: {},
+  };
+  const state = environment?.state ?? config.state;
+  if (state)
+    requireConnection(
+      state.connection,
+      scope,
+      environment?.state ? findings.at('environments', env ?? '', 'state') : findings.at('state'),
+    );
+
+  const pipelines: PipelinePlan[] = [];
+  for (const [at, item] of (config.pipelines ?? []).entries()) {
+    const pipeline = await checkPipeline(item, scope, findings.at('pipelines', at));
+    if (pipelines.some(({ name }) => name === pipeline?.name))
+      findings.at('pipelines', at, 'pipeline').error(`two pipelines are named "${pipeline?.name}".`);
+    else if (pipeline) pipelines.push(pipeline);
+  }
+
+  if (!parsed || findings.errors.length > 0) {
+    const errors = describe(findings.errors, options);
+    throw new ConfigurationError(
+      `The config has ${counted(errors.length, 'error')}:\n${errors.map((line) => `  ${line}`).join('\n')}`,
+    );
+  }
+  const plan: Plan = {
+    version: PLAN_VERSION,
+    project: parsed.project,
+    environment: env,
+    production: scope.production,
+    state: state ?? { path: '.lakestep' },
+    engine: { ...parsed.engine, ...environment?.engine },
+    connections,
+    pipelines,
+  };
+  const frozen: Plan = deepFreeze(JSON.parse(JSON.stringify(plan)));
+  return {
+    plan: frozen,
+    root,
+    variables,
+    warnings: describe(findings.warnings, options),
+    environments: Object.keys(environments),
+    functions: scope.functions,
+  };
+}

@@ -1,0 +1,27 @@
+import { isSecretKey } from '../masking.js';
+import type { Problem } from '../options.js';
+import { type Variables, expandVariables } from '../secrets/variables.js';
+import { isMapping } from './findings.js';
+
+/** Fills `${NAME}` all through a config, except in secret fields: a plan must not hold their values. */
+export function interpolate(config: unknown, variables: Variables): { config: unknown; unset: Problem[] } {
+  const unset: Problem[] = [];
+  function fill(value: unknown, path: Problem['path']): unknown {
+    if (Array.isArray(value)) return value.map((item, at) => fill(item, [...path, at]));
+    if (isMapping(value)) {
+      return Object.fromEntries(
+        Object.entries(value).map(([key, item]) => [key, fill(item, [...path, key])]),
+      );
+    }
+    const isParam = path.at(-2) === 'params';
+    if (typeof value !== 'string' || (isSecretKey(String(path.at(-1))) && !isParam)) return value;
+    return expandVariables(value, variables, (name) => {
+      unset.push({
+        path,
+        message: `environment variable ${name} is not set. Set it, add it to .env, or write \${${name}:-default}.`,
+      });
+      return `\${${name}}`;
+    });
+  }
+  return { config: fill(config, []), unset };
+}

@@ -1,0 +1,97 @@
+import type { Connection } from '../connectors/connections.js';
+import type { ReadSpec } from '../connectors/read.js';
+import type { WriteSpec } from '../connectors/write.js';
+import type { EngineSettings } from '../engine/engine.js';
+import { ConfigurationError } from '../errors.js';
+import { suggestion } from '../phrases.js';
+import type { PathReference } from '../storage/stores.js';
+import type { NodeConfig, PipelineConfig } from './schema.js';
+
+export const PLAN_VERSION = 1;
+
+/** `function` is `file#export`, with the file relative to the project's folder. */
+export type Step = { sql: string } | { function: string };
+
+export interface NodePlan extends Omit<NodeConfig, 'read' | 'transform' | 'write'> {
+  read?: ReadSpec & {
+    /** It reads the uploaded objects, not a path. */
+    upload: boolean;
+    /** Across stages it passes on the source's address and version, not a copy of its rows. */
+    pins: boolean;
+    /** The node whose target its rows go straight into, and whose types guide the parse. */
+    guided_by?: string;
+  };
+  /** Empty when the node has no transform. */
+  steps: Step[];
+  write?: WriteSpec;
+}
+
+export interface PipelinePlan extends Omit<PipelineConfig, 'pipeline' | 'nodes'> {
+  name: string;
+  /** Each node comes after those that it depends on. */
+  nodes: NodePlan[];
+  /** Whether several uploads can share one run and give the same rows as a run each. */
+  batchable: boolean;
+}
+
+/** A validated project for one environment, as plain JSON. Secret fields hold references, as written. */
+export interface Plan {
+  version: typeof PLAN_VERSION;
+  project: string;
+  environment?: string;
+  production: boolean;
+  /** Staging, run records and checkpoints. Without a connection, a folder beside the config. */
+  state: PathReference & { path: string };
+  engine: EngineSettings;
+  connections: Record<string, Connection>;
+  pipelines: PipelinePlan[];
+}
+
+/** The nodes that one call of `runStage` runs. */
+export interface Stage {
+  name: string;
+  nodes: string[];
+  /** The stages that must end first. */
+  depends_on: string[];
+}
+
+/** A pipeline's stages in a valid order: one for all nodes when fused, else one a node. */
+export function stagesOf(pipeline: PipelinePlan, fuse = pipeline.fuse): Stage[] {
+  if (fuse) return [{ name: pipeline.name, nodes: pipeline.nodes.map((node) => node.name), depends_on: [] }];
+  return pipeline.nodes.map(({ name, depends_on }) => ({ name, nodes: [name], depends_on }));
+}
+
+function named<T extends { name: string }>(items: readonly T[], name: string, what: string): T {
+  const item = items.find((each) => each.name === name);
+  if (item) return item;
+  throw new ConfigurationError(
+    `There is no ${what} "${name}".${suggestion(
+      name,
+      items.map((each) => each.name),
+    )}`,
+  );
+}
+
+export function pipelineNamed(plan: Plan, name: string): PipelinePlan {
+  return named(plan.pipelines, name, 'pipeline');
+}
+
+export function nodeNamed(pipeline: PipelinePlan, name: string): NodePlan {
+  return named(pipeline.nodes, name, 'node');
+}
+
+export function dependentsOf(pipeline: Pick<PipelinePlan, 'nodes'>, node: NodePlan): NodePlan[] {
+  return pipeline.nodes.filter((each) => each.depends_on.includes(node.name));
+}
+
+/**
+ * The names that a step's SQL may read. The node's own read is `input`, or goes by the node's name;
+ * a single dependency is `input` too; a later step reads the one before it as `previous`.
+ */
+export function inputNames(
+  node: Pick<NodePlan, 'name' | 'depends_on'> & { read?: unknown },
+  step: number,
+): string[] {
+  const own = node.read ? [node.name, 'input'] : node.depends_on.length === 1 ? ['input'] : [];
+  return [...new Set([...(step > 0 ? ['previous'] : []), ...node.depends_on, ...own])];
+}

@@ -1,0 +1,112 @@
+import type * as z from 'zod';
+import type { Txn } from '../delta/actions.js';
+import type { Engine } from '../engine/engine.js';
+import type { Relation } from '../engine/relation.js';
+import type { Options } from '../formats/format.js';
+import type { FileSet } from '../formats/read-files.js';
+import type { Logger } from '../log.js';
+import type { Column } from '../schema/types.js';
+import type { CredentialCache } from '../secrets/credential-cache.js';
+import type { Filter } from '../sql/filter.js';
+import type { Params } from '../sql/params.js';
+import type { PathReference, Stores } from '../storage/stores.js';
+import type { Connection } from './connections.js';
+
+export const WRITE_MODES = ['append', 'overwrite', 'ignore', 'error', 'upsert'] as const;
+export type WriteMode = (typeof WRITE_MODES)[number];
+
+/** What reads and writes work with, for the length of one stage or command. */
+export interface Session {
+  engine: Engine;
+  log: Logger;
+  connections: Readonly<Record<string, Connection>>;
+  stores: Stores;
+  secrets: CredentialCache;
+  params: Params;
+  production: boolean;
+}
+
+/** Figures for logs and run records, such as `rows`, `files`, `filesPruned`, `bytes` and `version`. */
+export type Metrics = Record<string, number>;
+
+export interface ReadRequest extends PathReference {
+  format?: string;
+  schema?: Column[];
+  /** A source may use `columns` and `filter` to read less; the caller applies both again. */
+  columns?: string[];
+  filter?: Filter;
+  options: Options;
+  /** The columns of the table that the rows go straight into. */
+  hints?: Column[];
+  /** In place of a path: the uploaded objects. */
+  uploads?: FileSet;
+  /** What `Source.pin` returned for this request, perhaps in another process. */
+  pin?: unknown;
+}
+
+export interface ReadResult {
+  /** Undefined when the source holds no rows and names no columns. */
+  relation: Relation | undefined;
+  metrics: Metrics;
+}
+
+/** Both methods fail with code `SOURCE_NOT_FOUND` when there is nothing at the address. */
+export interface Source {
+  read(session: Session, request: ReadRequest): Promise<ReadResult>;
+  /** JSON that fixes what the source holds now, so that later stages read the same without a copy. */
+  pin?(session: Session, request: ReadRequest): Promise<unknown>;
+}
+
+export interface WriteTarget extends PathReference {
+  format?: string;
+  options: Options;
+}
+
+export interface WriteRequest extends WriteTarget {
+  mode: WriteMode;
+  partitionBy?: string[];
+  replaceWhere?: Filter;
+  keys?: string[];
+  /** What the rows are: a write whose `txns` the target has already seen changes nothing. */
+  txns: Txn[];
+}
+
+export interface WriteResult {
+  /** Whether the target was left as it was. */
+  skipped: boolean;
+  target: string;
+  metrics: Metrics;
+}
+
+/** What a target holds now. */
+export interface TargetState {
+  columns: Column[];
+  /** Those of the asked-for txns that it has. */
+  loaded: Txn[];
+}
+
+export interface Sink {
+  write(session: Session, relation: Relation, request: WriteRequest): Promise<WriteResult>;
+  /** For targets that record txns. Undefined when the target does not exist yet. */
+  inspect?(session: Session, target: WriteTarget, txns: readonly Txn[]): Promise<TargetState | undefined>;
+}
+
+/** One value of `format`: what validation needs to know of it, and how to load its code. */
+export interface Connector {
+  name: string;
+  /** The kind of connection that it works on: `storage`, another connection's `type`, or `none`. */
+  connection: string;
+  read?: {
+    options: z.ZodType;
+    /** Whether its source has `pin`. */
+    pins: boolean;
+    load(): Promise<Source>;
+  };
+  write?: {
+    options: z.ZodType;
+    modes: readonly WriteMode[];
+    /** Whether it commits atomically with txns, and so takes `replace_where` and batches of uploads. */
+    transactional: boolean;
+    load(): Promise<Sink>;
+  };
+}

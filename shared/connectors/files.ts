@@ -1,0 +1,87 @@
+import { randomUUID } from 'node:crypto';
+import * as z from 'zod';
+import { digest } from '../digest.js';
+import { ConfigurationError, DataValidationError, ReadError } from '../errors.js';
+import type { FileFormat } from '../formats/format.js';
+import { type FileSet, readFiles } from '../formats/read-files.js';
+import { writeFiles } from '../formats/write-files.js';
+import { findObjects } from '../storage/find-objects.js';
+import { uriOf } from '../storage/object-store.js';
+import type { ReadRequest, Session, Sink, Source } from './connector.js';
+
+const pinned = z.object({
+  base: z.string(),
+  objects: z.array(
+    z.object({ key: z.string(), size: z.number(), etag: z.string(), versionId: z.string().optional() }),
+  ),
+});
+
+async function filesOf({ stores }: Session, request: ReadRequest): Promise<FileSet> {
+  if (request.uploads) return request.uploads;
+  const location = await stores.locate(request);
+  const found = request.pin === undefined ? await findObjects(location) : pinned.parse(request.pin);
+  if (found.objects.length > 0) return { store: location.store, ...found };
+  const file = uriOf(location);
+  throw new ReadError(`No file found at ${file}.`, { code: 'SOURCE_NOT_FOUND', context: { file } });
+}
+
+/** Plain files of one format, or of whichever their names or content show. */
+export function fileSource(format?: FileFormat): Source {
+  return {
+    async read(session, request) {
+      const set = await filesOf(session, request);
+      const [first] = set.objects;
+      if (first && !request.schema && set.objects.every((object) => object.size === 0)) {
+        const file = set.store.uri(first.key);
+        throw new ReadError(`${file} is empty: it has no bytes at all.`, {
+          code: 'FILE_EMPTY',
+          context: { file },
+        });
+      }
+      const layouts = set.objects.map(({ key }) => key);
+      const batch = request.uploads !== undefined && set.objects.length > 1;
+      const onColumns = (index: number, names: readonly string[]): void => {
+        layouts[index] = digest(names.map((name) => name.toLowerCase()).sort());
+      };
+      const { relation, ...metrics } = await readFiles(set, {
+        ...session,
+        ...request,
+        format,
+        onColumns: batch ? onColumns : undefined,
+      });
+      // Together, a file that lacks a column would get NULLs; alone, it gets the error that it deserves.
+      if (batch && new Set(layouts).size > 1) {
+        throw new DataValidationError('The files of this batch have different columns.', {
+          code: 'BATCH_MIXED',
+        });
+      }
+      return { relation, metrics };
+    },
+    async pin(session, request) {
+      const { base, objects } = await filesOf(session, request);
+      return { base, objects };
+    },
+  };
+}
+
+export function fileSink(format: FileFormat): Sink {
+  return {
+    async write(session, relation, { mode, txns, partitionBy = [], ...request }) {
+      if (mode === 'upsert')
+        throw new ConfigurationError(`Mode upsert needs a Delta table, not ${format.name} files.`);
+      const target = await session.stores.locate(request);
+      const token = digest(
+        txns.length > 0 ? txns.map(({ appId, version }) => [appId, version]) : randomUUID(),
+      );
+      const { skipped, ...metrics } = await writeFiles(target, relation, {
+        ...session,
+        options: request.options,
+        format,
+        mode,
+        partitionBy,
+        token,
+      });
+      return { skipped, target: uriOf(target), metrics };
+    },
+  };
+}

@@ -1,0 +1,106 @@
+import { isDeltaTable } from '../delta/log.js';
+import { conform } from '../engine/lossless-cast.js';
+import { type Relation, emptyRelation, kept, project, requireColumn, where } from '../engine/relation.js';
+import { UnsupportedFormatError, codeOf, messageOf } from '../errors.js';
+import type { Options } from '../formats/format.js';
+import { parseDdl } from '../schema/ddl.js';
+import { conjuncts, filterColumns, filterSql } from '../sql/filter.js';
+import { parseFilter } from '../sql/parse-filter.js';
+import type { Input } from '../sql/run-query.js';
+import type { PathReference } from '../storage/stores.js';
+import type { Metrics, ReadRequest, Session, Source } from './connector.js';
+import { connectorNamed, readConnector } from './registry.js';
+
+/** A read as users write it. */
+export interface ReadSpec extends PathReference {
+  format?: string;
+  schema?: string;
+  columns?: string[];
+  partition_filter?: string;
+  options?: Options;
+  optional?: boolean;
+}
+
+/** What the pipeline adds to a read. */
+export type ReadExtras = Pick<ReadRequest, 'hints' | 'uploads' | 'pin'>;
+
+async function sourceOf(session: Session, request: ReadRequest): Promise<Source> {
+  let connector = readConnector(request);
+  if (!connector && !request.uploads && (await isDeltaTable(await session.stores.locate(request)))) {
+    connector = connectorNamed('delta');
+  }
+  if (!connector) return (await import('./files.js')).fileSource();
+  if (!connector.read)
+    throw new UnsupportedFormatError(`Format ${connector.name} can be written but not read.`);
+  return connector.read.load();
+}
+
+async function requestOf({ params }: Session, spec: ReadSpec, extras: ReadExtras): Promise<ReadRequest> {
+  const { schema, partition_filter, options = {}, ...rest } = spec;
+  const filter = partition_filter === undefined ? undefined : await parseFilter(partition_filter, params);
+  return { ...rest, ...extras, options, filter, schema: schema === undefined ? undefined : parseDdl(schema) };
+}
+
+/** Applies the declared schema, the filter and the column list, whatever the source did with them. */
+function refine(source: Relation, { schema, filter, columns }: ReadRequest): Relation {
+  const select = (relation: Relation, names: string[], usedBy: string): Relation =>
+    project(
+      relation,
+      names.map((name) => kept(requireColumn(relation.columns, name, usedBy))),
+    );
+  let relation = schema
+    ? conform(
+        select(
+          source,
+          schema.map(({ name }) => name),
+          '"schema"',
+        ),
+        schema,
+      )
+    : source;
+  if (filter) {
+    // Names in free SQL may be lambda parameters or keywords; the engine judges those.
+    const named = conjuncts(filter)
+      .filter((part) => part.type !== 'Sql')
+      .flatMap(filterColumns);
+    for (const [name = ''] of named) requireColumn(relation.columns, name, 'The filter');
+    relation = where(relation, filterSql(filter));
+  }
+  return columns ? select(relation, columns, '"columns"') : relation;
+}
+
+function isExcused(error: unknown, spec: ReadSpec): boolean {
+  return spec.optional === true && ['SOURCE_NOT_FOUND', 'FILE_EMPTY'].includes(codeOf(error) ?? '');
+}
+
+/** Reads a source as a lazy relation. A missing optional source is empty, or null if its columns are unknown. */
+export async function readSource(
+  session: Session,
+  spec: ReadSpec,
+  extras: ReadExtras = {},
+): Promise<{ relation: Input; metrics: Metrics }> {
+  const request = await requestOf(session, spec, extras);
+  try {
+    const { relation, metrics } = await (await sourceOf(session, request)).read(session, request);
+    if (!relation) session.log.warn('The source holds no rows.');
+    return { relation: relation ? refine(relation, request) : null, metrics };
+  } catch (error) {
+    if (!isExcused(error, spec)) throw error;
+    session.log.warn(`${messageOf(error)} The read is optional, so it gives no rows.`);
+    return {
+      relation: request.schema ? refine(emptyRelation(request.schema), request) : null,
+      metrics: { missing: 1 },
+    };
+  }
+}
+
+/** Fixes what a source holds now, for `ReadExtras.pin`. Undefined when an optional source is missing. */
+export async function pinSource(session: Session, spec: ReadSpec, extras: ReadExtras): Promise<unknown> {
+  const request = await requestOf(session, spec, extras);
+  try {
+    return await (await sourceOf(session, request)).pin?.(session, request);
+  } catch (error) {
+    if (isExcused(error, spec)) return undefined;
+    throw error;
+  }
+}

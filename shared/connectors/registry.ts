@@ -1,0 +1,55 @@
+import { deltaReadOptions, deltaWriteOptions } from '../delta/options.js';
+import { UnsupportedFormatError } from '../errors.js';
+import type { FileFormat } from '../formats/format.js';
+import { FILE_FORMATS, formatOfName } from '../formats/registry.js';
+import { suggestion } from '../phrases.js';
+import type { Connector } from './connector.js';
+
+const delta: Connector = {
+  name: 'delta',
+  connection: 'storage',
+  read: { options: deltaReadOptions, pins: true, load: async () => (await import('./delta.js')).deltaSource },
+  write: {
+    options: deltaWriteOptions,
+    modes: ['append', 'overwrite', 'ignore', 'error'],
+    transactional: true,
+    load: async () => (await import('./delta.js')).deltaSink,
+  },
+};
+
+function fileConnector(format: FileFormat): Connector {
+  return {
+    name: format.name,
+    connection: 'storage',
+    read: {
+      options: format.readOptions,
+      pins: format.typed,
+      load: async () => (await import('./files.js')).fileSource(format),
+    },
+    write: format.writeOptions && {
+      options: format.writeOptions,
+      modes: ['append', 'overwrite', 'ignore', 'error'],
+      transactional: false,
+      load: async () => (await import('./files.js')).fileSink(format),
+    },
+  };
+}
+
+const CONNECTORS: readonly Connector[] = [delta, ...FILE_FORMATS.map(fileConnector)];
+
+export function connectorNamed(name: string): Connector {
+  const connector = CONNECTORS.find((each) => each.name === name.toLowerCase());
+  if (connector) return connector;
+  const names = CONNECTORS.map((each) => each.name);
+  throw new UnsupportedFormatError(`There is no format "${name}".${suggestion(name, names)}`);
+}
+
+/** The connector of a read, where that is known without looking at storage. */
+export function readConnector({ format }: { format?: string }): Connector | undefined {
+  return format === undefined ? undefined : connectorNamed(format);
+}
+
+/** Delta, unless `format` or the target's extension says otherwise. */
+export function writeConnector({ format, path = '' }: { format?: string; path?: string }): Connector {
+  return connectorNamed(format ?? formatOfName(path)?.name ?? 'delta');
+}

@@ -1,0 +1,92 @@
+import type { Txn } from '../delta/actions.js';
+import type { Relation } from '../engine/relation.js';
+import { ConfigurationError, UnsupportedFormatError } from '../errors.js';
+import type { Options } from '../formats/format.js';
+import { type Problem, optionProblems } from '../options.js';
+import { parseFilter } from '../sql/parse-filter.js';
+import type { PathReference } from '../storage/stores.js';
+import type { Session, Sink, TargetState, WriteMode, WriteResult } from './connector.js';
+import { writeConnector } from './registry.js';
+
+/** A write as users write it. */
+export interface WriteSpec extends PathReference {
+  format?: string;
+  mode?: WriteMode;
+  partition_by?: string[];
+  replace_where?: string;
+  keys?: string[];
+  options?: Options;
+}
+
+/** What is wrong with a write, found without any request. */
+export function writeProblems(spec: WriteSpec): Problem[] {
+  const { name, write } = writeConnector(spec);
+  if (!write) return [{ path: ['format'], message: `format ${name} can be read but not written.` }];
+  const { mode = 'append' } = spec;
+  const rules: [boolean, string, string][] = [
+    [
+      !write.modes.includes(mode),
+      'mode',
+      `format ${name} has no mode ${mode}. Choose from: ${write.modes.join(', ')}.`,
+    ],
+    [
+      spec.replace_where !== undefined && mode !== 'overwrite',
+      'replace_where',
+      '"replace_where" needs mode overwrite.',
+    ],
+    [
+      spec.replace_where !== undefined && !write.transactional,
+      'replace_where',
+      `"replace_where" needs a Delta table, not ${name}.`,
+    ],
+    [mode === 'upsert' && !spec.keys?.length, 'mode', 'mode upsert needs "keys".'],
+    [mode !== 'upsert' && spec.keys !== undefined, 'keys', '"keys" needs mode upsert.'],
+  ];
+  return [
+    ...rules.filter(([broken]) => broken).map(([, key, message]) => ({ path: [key], message })),
+    ...optionProblems(write.options, spec.options ?? {}).map((each) => ({
+      ...each,
+      path: ['options', ...each.path],
+    })),
+  ];
+}
+
+export function requireValidWrite(spec: WriteSpec): void {
+  const problems = writeProblems(spec);
+  if (problems.length > 0)
+    throw new ConfigurationError(`Cannot write: ${problems.map((each) => each.message).join(' ')}`);
+}
+
+async function sinkOf(spec: WriteSpec): Promise<Sink> {
+  const { name, write } = writeConnector(spec);
+  if (!write) throw new UnsupportedFormatError(`Format ${name} can be read but not written.`);
+  return write.load();
+}
+
+/** The target's columns and which of `txns` it holds. Undefined for a new target, or one that keeps no record. */
+export async function inspectTarget(
+  session: Session,
+  spec: WriteSpec,
+  txns: readonly Txn[] = [],
+): Promise<TargetState | undefined> {
+  return (await sinkOf(spec)).inspect?.(session, { ...spec, options: spec.options ?? {} }, txns);
+}
+
+export async function writeTarget(
+  session: Session,
+  relation: Relation,
+  spec: WriteSpec,
+  txns: Txn[] = [],
+): Promise<WriteResult> {
+  const { mode = 'append', partition_by, replace_where, options = {}, ...rest } = spec;
+  const replaceWhere =
+    replace_where === undefined ? undefined : await parseFilter(replace_where, session.params);
+  return (await sinkOf(spec)).write(session, relation, {
+    ...rest,
+    mode,
+    partitionBy: partition_by,
+    replaceWhere,
+    options,
+    txns,
+  });
+}

@@ -1,0 +1,6 @@
+import { createHash } from 'node:crypto';
+
+/** 128 bits of SHA-256 over a list of values, in hex. Stored ids depend on it: it never changes. */
+export function digest(...parts: unknown[]): string {
+  return createHash('sha256').update(JSON.stringify(parts)).digest('hex').slice(0, 32);
+}

@@ -1,0 +1,54 @@
+import * as z from 'zod';
+import { flag, keys, text } from '../../options.js';
+import type { FileFormat } from '../format.js';
+
+const character = z
+  .string()
+  .transform((value) => (value === '\\t' || value === 'tab' ? '\t' : value))
+  .refine((value) => /^[^\r\n\u0080-\uffff]$/.test(value), 'expected one ASCII character');
+
+const dialect = {
+  header: flag.default(true),
+  delimiter: character.optional(),
+  sep: character.optional(),
+  quote: z.union([character, z.literal('')]).default('"'),
+  escape: character.optional(),
+  nullValue: text.optional(),
+  encoding: z.string().optional(),
+};
+
+export const csvReadOptions = keys({
+  ...dialect,
+  inferSchema: flag.default(true),
+  comment: character.optional(),
+  /** Accepted for Spark's sake: quoted line breaks are always read. */
+  multiLine: flag.optional(),
+});
+export type CsvReadOptions = z.output<typeof csvReadOptions>;
+
+export const csvWriteOptions = keys({
+  ...dialect,
+  quote: character.default('"'),
+  quoteAll: flag.default(false),
+  compression: z.enum(['none', 'gzip']).default('none'),
+});
+
+function delimited(name: string, extensions: FileFormat['extensions'], delimiter?: string): FileFormat {
+  return {
+    name,
+    extensions,
+    sniff: (head) =>
+      delimiter === undefined && (!head.includes(0) || /^(fffe|feff)/.test(head.toString('hex', 0, 2))),
+    readOptions: csvReadOptions,
+    writeOptions: csvWriteOptions,
+    typed: false,
+    load: async () => ({
+      read: async (request) => (await import('./read.js')).readCsv(request, delimiter),
+      write: async (relation, path, context) =>
+        (await import('./write.js')).writeCsv(relation, path, context, delimiter),
+    }),
+  };
+}
+
+export const csv = delimited('csv', ['csv', 'txt']);
+export const tsv = delimited('tsv', ['tsv', 'tab'], '\t');

@@ -1,0 +1,169 @@
+import type { SourceFile } from '../format.js';
+import { malformed } from '../malformed.js';
+import { MAX_RECORD_BYTES, parseInChunks } from '../text/chunks.js';
+import { requireUtf8 } from '../text/encoding.js';
+
+const [LF, CR] = [10, 13];
+export const MAX_COLUMNS = 20_000;
+
+export interface Dialect {
+  delimiter: string;
+  /** Empty when nothing is quoted. */
+  quote: string;
+  escape: string;
+  comment?: string;
+}
+
+/**
+ * Splits CSV into rows, as positions in a buffer. One instance is the current row: `onRow` reads it
+ * and keeps nothing of it.
+ */
+export class CsvScanner {
+  bytes: Buffer = Buffer.alloc(0);
+  /** The line on which the row starts. */
+  line = 1;
+  width = 0;
+  /** Each field's text lies from `starts[i]` to `ends[i]`, inside its quotes if it has any. */
+  readonly starts = new Int32Array(MAX_COLUMNS);
+  readonly ends = new Int32Array(MAX_COLUMNS);
+  readonly quoted = new Uint8Array(MAX_COLUMNS);
+  /** Whether the file has anything that the engine's own CSV reader might take differently. */
+  irregular = false;
+  longestRow = 0;
+
+  private readonly delimiter: number;
+  private readonly quote: number;
+  private readonly escape: number;
+  private readonly comment: number;
+  /** 1 for the bytes at which an unquoted field needs a closer look. */
+  private readonly stops = new Uint8Array(256);
+  private lineEnding = 0;
+  /** Line breaks inside the quotes of the current row. */
+  private breaks = 0;
+
+  constructor(
+    private readonly file: SourceFile,
+    readonly dialect: Dialect,
+  ) {
+    const code = (character = ''): number => (character === '' ? -1 : character.charCodeAt(0));
+    this.delimiter = code(dialect.delimiter);
+    this.quote = code(dialect.quote);
+    this.escape = code(dialect.escape);
+    this.comment = code(dialect.comment);
+    for (const stop of [this.delimiter, this.quote, LF, CR, 0]) if (stop >= 0) this.stops[stop] = 1;
+    this.irregular = this.escape !== this.quote;
+  }
+
+  /** Whether the row is a line with nothing on it. */
+  get blank(): boolean {
+    return this.width === 1 && this.starts[0] === this.ends[0] && this.quoted[0] === 0;
+  }
+
+  text(field: number): string {
+    const raw = this.bytes.toString('utf8', this.starts[field], this.ends[field]);
+    const { quote, escape } = this.dialect;
+    if (!this.quoted[field] || !raw.includes(escape)) return raw;
+    return raw
+      .split(escape + escape)
+      .map((part) => part.replaceAll(escape + quote, quote))
+      .join(escape);
+  }
+
+  texts(): string[] {
+    return Array.from({ length: this.width }, (_, field) => this.text(field));
+  }
+
+  async scan(onRow: () => void): Promise<void> {
+    const tooLong = (): Error =>
+      this.fail(`the row is over ${MAX_RECORD_BYTES >> 20} MB long. Is a quote left open?`);
+    await parseInChunks(this.file.path, (bytes, last) => this.scanChunk(bytes, last, onRow), tooLong);
+  }
+
+  /** Scans the whole rows in `bytes`, and returns where they end. */
+  scanChunk(bytes: Buffer, last: boolean, onRow: () => void): number {
+    // A final CR may be half of a CRLF, so it waits for the next chunk.
+    const end = last
+      ? bytes.length
+      : Math.max(bytes.lastIndexOf(LF), bytes.subarray(0, -1).lastIndexOf(CR)) + 1;
+    this.bytes = bytes;
+    requireUtf8(bytes.subarray(0, end), this.file.uri, this.line);
+    let at = 0;
+    while (at < end) {
+      const isComment = bytes[at] === this.comment;
+      let next = isComment ? lineEnd(bytes, at, end) : this.fields(bytes, at, end, last);
+      if (next < 0) break;
+      if (next < end) {
+        const ending = bytes[next] === CR && bytes[next + 1] === LF ? CR + LF : (bytes[next] ?? 0);
+        next += ending === CR + LF ? 2 : 1;
+        if (ending !== this.lineEnding) this.irregular ||= this.lineEnding !== 0 || ending === CR;
+        this.lineEnding = ending;
+      }
+      if (next - at > this.longestRow) this.longestRow = next - at;
+      if (isComment) this.irregular = true;
+      else onRow();
+      this.line += isComment ? 1 : this.breaks + 1;
+      at = next;
+    }
+    return at;
+  }
+
+  /** Finds one row's fields. Returns where its line ending starts, or -1 if the row goes on past `end`. */
+  private fields(bytes: Buffer, start: number, end: number, last: boolean): number {
+    const { starts, ends, quoted, stops, delimiter, quote } = this;
+    this.breaks = 0;
+    let at = start;
+    for (let field = 0; field < MAX_COLUMNS; field++) {
+      if (at < end && bytes[at] === quote) {
+        const close = this.closingQuote(bytes, at + 1, end);
+        if (close < 0 && last) throw this.fail('a quote is opened and never closed.');
+        if (close < 0) return -1;
+        starts[field] = at + 1;
+        ends[field] = close;
+        quoted[field] = 1;
+        at = close + 1;
+        if (at < end && bytes[at] !== delimiter && bytes[at] !== LF && bytes[at] !== CR) {
+          throw this.fail(
+            `field ${field + 1} has text after its closing quote. Double each quote inside a field, or set the option "escape" or "quote".`,
+          );
+        }
+      } else {
+        starts[field] = at;
+        for (;;) {
+          while (at < end && stops[bytes[at] ?? 0] === 0) at++;
+          if (at === end || (bytes[at] !== quote && bytes[at] !== 0)) break;
+          this.irregular = true;
+          at++;
+        }
+        ends[field] = at;
+        quoted[field] = 0;
+      }
+      if (at === end || bytes[at] !== delimiter) {
+        this.width = field + 1;
+        return at;
+      }
+      at++;
+    }
+    throw this.fail(`the row has over ${MAX_COLUMNS} fields.`);
+  }
+
+  private closingQuote(bytes: Buffer, start: number, end: number): number {
+    const { quote, escape } = this;
+    for (let at = start; at < end; at++) {
+      const byte = bytes[at];
+      if (byte === escape && at + 1 < end && (bytes[at + 1] === quote || bytes[at + 1] === escape)) at++;
+      else if (byte === quote) return at;
+      else if (byte === LF || (byte === CR && bytes[at + 1] !== LF)) this.breaks++;
+    }
+    return -1;
+  }
+
+  private fail(reason: string): Error {
+    return malformed(this.file.uri, this.line, reason);
+  }
+}
+
+function lineEnd(bytes: Buffer, start: number, end: number): number {
+  let at = start;
+  while (at < end && bytes[at] !== LF && bytes[at] !== CR) at++;
+  return at;
+}

@@ -1,0 +1,68 @@
+import type * as z from 'zod';
+import type { Engine } from '../engine/engine.js';
+import type { Relation } from '../engine/relation.js';
+import type { Logger } from '../log.js';
+import type { Column } from '../schema/types.js';
+import type { Filter } from '../sql/filter.js';
+
+/** A source file, fetched into the engine's scratch folder. */
+export interface SourceFile {
+  path: string;
+  /** Its own address, for messages. */
+  uri: string;
+}
+
+export type Options = Record<string, unknown>;
+
+export interface FormatContext {
+  engine: Engine;
+  log: Logger;
+  /** As the user gave them; the format parses them with its own schema. */
+  options: Options;
+}
+
+export interface FormatRead extends FormatContext {
+  files: SourceFile[];
+  /** The declared schema. A format may return other types; the caller casts, checking each value. */
+  schema?: Column[];
+  /** The columns of the table that the rows go straight into. They guide the parse of text. */
+  hints?: Column[];
+  /** The columns and rows that are wanted. A format may use these to read less; the caller applies both again. */
+  columns?: string[];
+  filter?: Filter;
+  /** Told each file's own column names. Uploads share a commit only if their format reports the same ones. */
+  onColumns?: (index: number, names: readonly string[]) => void;
+}
+
+/** In a format's SQL but not among its columns: the position in `files` of the file that a row is from. */
+export const FILE_INDEX = '__lakestep_file';
+
+export interface FormatCodec {
+  /** All files as one relation, with `FILE_INDEX`. Undefined when they hold nothing, not even column names. */
+  read(request: FormatRead): Promise<Relation | undefined>;
+  /** Writes one file at `path`, and returns the number of rows. Absent on read-only formats. */
+  write?(relation: Relation, path: string, context: FormatContext): Promise<number>;
+}
+
+/** What is known of a file format without loading its code. */
+export interface FileFormat {
+  name: string;
+  /** Lower case, without the dot. The first is given to the files that we write. */
+  extensions: [string, ...string[]];
+  /** Whether a file that starts with these bytes (after gunzip) is of this format. */
+  sniff(head: Buffer): boolean;
+  readOptions: z.ZodType;
+  /** Absent on read-only formats. */
+  writeOptions?: z.ZodType;
+  /** Whether the files carry their own types, so that a later stage can read them in place of a copy. */
+  typed: boolean;
+  load(): Promise<FormatCodec>;
+}
+
+/** SQL that picks, for each row of a scan over several files, its file's item of `items` (SQL values). */
+export function perFileSql(items: readonly string[], index = 'file_index'): string {
+  const [first = 'NULL'] = items;
+  return items.every((item) => item === first)
+    ? first
+    : `[${items.join(', ')}][CAST(${index} AS BIGINT) + 1]`;
+}

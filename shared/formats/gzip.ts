@@ -1,0 +1,44 @@
+import { createReadStream, createWriteStream } from 'node:fs';
+import { open } from 'node:fs/promises';
+import { pipeline } from 'node:stream/promises';
+import { createGunzip, createGzip } from 'node:zlib';
+import type { Scratch } from '../engine/scratch.js';
+import { ReadError, codeOf, messageOf } from '../errors.js';
+import type { SourceFile } from './format.js';
+
+/** The first bytes of a local file. */
+export async function readHead(path: string, length: number): Promise<Buffer> {
+  const handle = await open(path);
+  try {
+    const { buffer, bytesRead } = await handle.read(Buffer.allocUnsafe(length), 0, length, 0);
+    return buffer.subarray(0, bytesRead);
+  } finally {
+    await handle.close();
+  }
+}
+
+/** The file itself, or its content if it is gzip. zlib notices a cut-off file; the engine's reader does not. */
+export async function gunzipped(scratch: Scratch, file: SourceFile): Promise<SourceFile> {
+  const head = await readHead(file.path, 2);
+  if (head[0] !== 0x1f || head[1] !== 0x8b) return file;
+  const path = scratch.path('', file.uri);
+  try {
+    await pipeline(
+      createReadStream(file.path),
+      createGunzip({ chunkSize: 1 << 20 }),
+      createWriteStream(path),
+    );
+  } catch (cause) {
+    if (!codeOf(cause)?.startsWith('Z_')) throw cause;
+    throw new ReadError(`${file.uri} is cut off or damaged (gzip: ${messageOf(cause)}). Upload it again.`, {
+      code: 'FILE_MALFORMED',
+      cause,
+      context: { file: file.uri },
+    });
+  }
+  return { ...file, path };
+}
+
+export async function gzipFile(source: string, target: string): Promise<void> {
+  await pipeline(createReadStream(source), createGzip(), createWriteStream(target));
+}

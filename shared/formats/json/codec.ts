@@ -1,0 +1,53 @@
+import { createReadStream, createWriteStream } from 'node:fs';
+import { pipeline } from 'node:stream/promises';
+import type { Relation } from '../../engine/relation.js';
+import { rowJsonSql } from '../../engine/render.js';
+import { parseOptions } from '../../options.js';
+import type { FormatContext, FormatRead, SourceFile } from '../format.js';
+import { asUtf8 } from '../text/encoding.js';
+import { type RecordSource, recordsRelation } from '../text/records.js';
+import { copyLines, finishText } from '../text/write-text.js';
+import { jsonReadOptions, jsonWriteOptions } from './format.js';
+import { visitJsonRecords } from './records.js';
+
+export async function read(request: FormatRead): Promise<Relation | undefined> {
+  const { encoding } = parseOptions(jsonReadOptions, request.options, 'json');
+  const files: SourceFile[] = [];
+  for (const file of request.files) files.push(await asUtf8(file, encoding, request));
+  const source: RecordSource = async (visit) => {
+    for (const [index, file] of files.entries()) {
+      await visitJsonRecords(file, (record, line) => visit(record, { file: file.uri, index, line }));
+    }
+  };
+  return recordsRelation(source, request);
+}
+
+async function* linesToArray(lines: AsyncIterable<string>): AsyncIterable<string> {
+  yield '[\n';
+  let held = '';
+  for await (const chunk of lines) {
+    // The last line break of all gets no comma, so each chunk's last character waits for the next.
+    const text = held + chunk;
+    held = text.endsWith('\n') ? '\n' : '';
+    yield text.slice(0, text.length - held.length).replaceAll('\n', ',\n');
+  }
+  yield `${held}]\n`;
+}
+
+export async function write(
+  relation: Relation,
+  path: string,
+  { engine, options }: FormatContext,
+): Promise<number> {
+  const settings = parseOptions(jsonWriteOptions, options, 'json');
+  const lines = engine.scratch.path();
+  const rows = await copyLines(
+    engine,
+    `SELECT ${rowJsonSql(relation.columns)} FROM (${relation.sql})`,
+    lines,
+  );
+  const draft = settings.array ? engine.scratch.path() : lines;
+  if (settings.array) await pipeline(createReadStream(lines, 'utf8'), linesToArray, createWriteStream(draft));
+  await finishText(engine, draft, path, settings);
+  return rows;
+}

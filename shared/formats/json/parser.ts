@@ -1,0 +1,122 @@
+import { quoted } from '../../phrases.js';
+import { type Fields, type RecordValue, Spelt } from '../text/record-value.js';
+
+export const MAX_DEPTH = 100;
+const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|NaN|-?Infinity/y;
+const WORDS = { t: ['true', true], f: ['false', false], n: ['null', null] } as const;
+
+/** A fault at an offset of the text. The caller knows the file and line. */
+export class JsonSyntaxError extends Error {
+  constructor(
+    message: string,
+    readonly offset: number,
+  ) {
+    super(message);
+  }
+}
+
+/** A JSON parser that keeps numbers as text and refuses repeated keys; `JSON.parse` would lose data on both. */
+export class JsonParser {
+  at = 0;
+
+  constructor(readonly text: string) {}
+
+  /** Skips white space, and returns the character there, or '' at the end. */
+  peek(): string {
+    let code = this.text.charCodeAt(this.at);
+    while (code === 32 || code === 10 || code === 13 || code === 9) code = this.text.charCodeAt(++this.at);
+    return this.text.charAt(this.at);
+  }
+
+  value(depth = 0): RecordValue {
+    if (depth > MAX_DEPTH)
+      throw new JsonSyntaxError(`values are nested deeper than ${MAX_DEPTH} levels`, this.at);
+    const first = this.peek();
+    if (first === '"') return this.string();
+    if (first === '{') return this.object(depth + 1);
+    if (first === '[') return this.array(depth + 1);
+    if (first === 't' || first === 'f' || first === 'n') {
+      const [word, value] = WORDS[first];
+      if (!this.text.startsWith(word, this.at)) throw this.expected('a value');
+      this.at += word.length;
+      return value;
+    }
+    NUMBER.lastIndex = this.at;
+    if (!NUMBER.test(this.text)) throw this.expected('a value');
+    const number = new Spelt(this.text.slice(this.at, NUMBER.lastIndex), true);
+    this.at = NUMBER.lastIndex;
+    return number;
+  }
+
+  expected(what: string): JsonSyntaxError {
+    const found = this.text.slice(this.at, this.at + 20).split(/[\r\n]/)[0];
+    return new JsonSyntaxError(`expected ${what} but found ${found ? quoted(found) : 'the end'}`, this.at);
+  }
+
+  private accept(character: string): boolean {
+    const found = this.peek() === character;
+    if (found) this.at++;
+    return found;
+  }
+
+  private object(depth: number): Fields {
+    const fields: Fields = new Map();
+    this.at++;
+    if (this.accept('}')) return fields;
+    do {
+      if (this.peek() !== '"') throw this.expected('a key in double quotes');
+      const key = this.string();
+      if (fields.has(key)) throw new JsonSyntaxError(`an object has the key ${quoted(key)} twice`, this.at);
+      if (!this.accept(':')) throw this.expected('":"');
+      fields.set(key, this.value(depth));
+    } while (this.accept(','));
+    if (!this.accept('}')) throw this.expected('"," or "}"');
+    return fields;
+  }
+
+  private array(depth: number): RecordValue[] {
+    const items: RecordValue[] = [];
+    this.at++;
+    if (this.accept(']')) return items;
+    do items.push(this.value(depth));
+    while (this.accept(','));
+    if (!this.accept(']')) throw this.expected('"," or "]"');
+    return items;
+  }
+
+  private string(): string {
+    const { text } = this;
+    const start = this.at;
+    let escaped = false;
+    for (this.at++; this.at < text.length; this.at++) {
+      const code = text.charCodeAt(this.at);
+      if (code === 34) return escaped ? this.unescape(start) : text.slice(start + 1, this.at++);
+      if (code < 32) break;
+      if (code === 92) {
+        escaped = true;
+        this.at++;
+      }
+    }
+    throw this.expected('a closing quote');
+  }
+
+  private unescape(start: number): string {
+    let value: string;
+    try {
+      value = JSON.parse(this.text.slice(start, ++this.at));
+    } catch {
+      throw new JsonSyntaxError('a string has a backslash that starts no valid escape', start);
+    }
+    if (/\p{Surrogate}/u.test(value))
+      throw new JsonSyntaxError('a string has half of a surrogate pair', start);
+    return value;
+  }
+}
+
+/** Parses a text that holds exactly one value. */
+export function parseJson(text: string): RecordValue {
+  const parser = new JsonParser(text);
+  const value = parser.value();
+  if (parser.peek() !== '') throw parser.expected('the end');
+  return value;
+}

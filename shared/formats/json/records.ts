@@ -1,0 +1,75 @@
+import type { SourceFile } from '../format.js';
+import { malformed } from '../malformed.js';
+import { MAX_RECORD_BYTES, parseInChunks } from '../text/chunks.js';
+import { requireUtf8 } from '../text/encoding.js';
+import type { Fields } from '../text/record-value.js';
+import { JsonParser, JsonSyntaxError } from './parser.js';
+
+/** A fault this near to a chunk's end may be a token that the next chunk completes. */
+const LONGEST_TOKEN = 16;
+
+/** Where the last whole UTF-8 character of a chunk ends. */
+function wholeCharacters(bytes: Buffer): number {
+  let end = bytes.length;
+  while (end > 0 && bytes.length - end < 4 && (bytes[end - 1] ?? 0) >= 0x80) {
+    if ((bytes[--end] ?? 0) >= 0xc0) break;
+  }
+  return end;
+}
+
+/** Visits the objects of a file: one a line, the elements of an array, or a single document. */
+export async function visitJsonRecords(
+  file: SourceFile,
+  visit: (record: Fields, line: number) => void,
+): Promise<void> {
+  let state: 'outside' | 'array-start' | 'after-element' | 'after-comma' = 'outside';
+  let line = 1;
+
+  /** Takes the next record or piece of punctuation. */
+  function step(parser: JsonParser): Fields | undefined {
+    const next = parser.peek();
+    const closes = next === ']' && (state === 'array-start' || state === 'after-element');
+    if (closes || (next === '[' && state === 'outside') || (next === ',' && state === 'after-element')) {
+      state = closes ? 'outside' : next === '[' ? 'array-start' : 'after-comma';
+      parser.at++;
+      return undefined;
+    }
+    if (state === 'after-element') throw parser.expected('"," or "]"');
+    const record = next === '{' ? parser.value() : undefined;
+    if (!(record instanceof Map)) throw parser.expected('an object, since each row is one,');
+    if (state !== 'outside') state = 'after-element';
+    return record;
+  }
+
+  function parse(bytes: Buffer, last: boolean): number {
+    const end = last ? bytes.length : wholeCharacters(bytes);
+    requireUtf8(bytes.subarray(0, end), file.uri, line);
+    const parser = new JsonParser(bytes.toString('utf8', 0, end));
+    const { text } = parser;
+    let nextBreak = text.indexOf('\n');
+    const advanceTo = (offset: number): void => {
+      for (; nextBreak >= 0 && nextBreak < offset; nextBreak = text.indexOf('\n', nextBreak + 1)) line++;
+    };
+    while (parser.peek() !== '' || (last && state !== 'outside')) {
+      const start = parser.at;
+      advanceTo(start);
+      let record: Fields | undefined;
+      try {
+        record = step(parser);
+      } catch (error) {
+        if (!(error instanceof JsonSyntaxError)) throw error;
+        if (!last && error.offset >= text.length - LONGEST_TOKEN)
+          return end - Buffer.byteLength(text.slice(start));
+        advanceTo(error.offset);
+        throw malformed(file.uri, line, `the JSON is not valid: ${error.message}.`);
+      }
+      if (record) visit(record, line);
+    }
+    advanceTo(text.length);
+    return end;
+  }
+
+  await parseInChunks(file.path, parse, () =>
+    malformed(file.uri, line, `one record is over ${MAX_RECORD_BYTES >> 20} MB long.`),
+  );
+}

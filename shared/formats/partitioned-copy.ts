@@ -1,0 +1,87 @@
+import { relative, sep } from 'node:path';
+import { DuckDBMapValue, type DuckDBValue } from '@duckdb/node-api';
+import type { Engine } from '../engine/engine.js';
+import { identifier } from '../engine/quote.js';
+import { type Relation, requireColumn } from '../engine/relation.js';
+import { ConfigurationError } from '../errors.js';
+import { formatType } from '../schema/ddl.js';
+import { type Column, isNested, repeatedName } from '../schema/types.js';
+
+/** One Parquet file that the engine wrote to scratch. */
+export interface WrittenFile {
+  path: string;
+  rows: number;
+  size: number;
+  /** One for each partition column. The empty string counts as NULL, as in Hive and Delta. */
+  partitionValues: (string | null)[];
+  /** By quoted leaf path, such as `"address"."city"`: the engine's `min`, `max`, `null_count` and `has_nan`. */
+  statistics: Map<string, Map<string, string>>;
+}
+
+export interface PartitionedCopy {
+  partitionBy: readonly Column[];
+  /** SQL for a partition column's value as text. */
+  valueSql: (column: Column) => string;
+  /** More options for `COPY`. */
+  settings: string[];
+}
+
+/** The relation's columns that `partition_by` names, checked to be fit for it. */
+export function partitionColumns(columns: readonly Column[], names: readonly string[]): Column[] {
+  const chosen = names.map((name) => requireColumn(columns, name, '"partition_by"'));
+  const unfit = chosen.find(({ type }) => isNested(type) || type.kind === 'variant');
+  if (unfit)
+    throw new ConfigurationError(`Cannot partition by "${unfit.name}", which is ${formatType(unfit.type)}.`);
+  if (repeatedName(names) !== undefined)
+    throw new ConfigurationError(`"partition_by" has "${repeatedName(names)}" twice.`);
+  if (chosen.length === columns.length)
+    throw new ConfigurationError('"partition_by" must leave at least one column for the files.');
+  return chosen;
+}
+
+function entriesOf(value: DuckDBValue | undefined): [string, DuckDBValue][] {
+  return value instanceof DuckDBMapValue
+    ? value.entries.map((entry) => [String(entry.key), entry.value])
+    : [];
+}
+
+/** Writes a relation as Parquet files in one pass, split by partition, without the partition columns. */
+export async function copyPartitioned(
+  engine: Engine,
+  relation: Relation,
+  copy: PartitionedCopy,
+): Promise<WrittenFile[]> {
+  const { partitionBy } = copy;
+  const folder = engine.scratch.path();
+  const data = relation.columns.filter((column) => !partitionBy.some(({ name }) => name === column.name));
+  // The prefix keeps the text 'NULL' apart from NULL, and `..` from meaning a folder.
+  const keys = partitionBy.map((column, at) => `concat('v', ${copy.valueSql(column)}) AS __p${at}`);
+  const layout =
+    keys.length > 0
+      ? `PARTITION_BY (${keys.map((_, at) => `__p${at}`).join(', ')})`
+      : "FILE_SIZE_BYTES '256MB'";
+  const rows = await engine.copy(
+    `SELECT ${[...data.map((column) => identifier(column.name)), ...keys].join(', ')} FROM (${relation.sql})`,
+    folder,
+    ['FORMAT parquet', 'RETURN_STATS', layout, ...copy.settings].join(', '),
+  );
+  const valuesOf = (path: string): (string | null)[] =>
+    relative(folder, path)
+      .split(sep)
+      .slice(0, -1)
+      .map((name) => decodeURIComponent(name.slice(name.indexOf('=') + 2)) || null);
+  return rows
+    .map(([path, count, size, , statistics]) => ({
+      path: String(path),
+      rows: Number(count),
+      size: Number(size),
+      partitionValues: valuesOf(String(path)),
+      statistics: new Map(
+        entriesOf(statistics).map(([leaf, figures]) => [
+          leaf,
+          new Map(entriesOf(figures).map(([name, value]) => [name, String(value)])),
+        ]),
+      ),
+    }))
+    .filter((file) => file.rows > 0);
+}

@@ -1,0 +1,139 @@
+import pMap from 'p-map';
+import { losslessCast } from '../engine/lossless-cast.js';
+import { cast, literal } from '../engine/quote.js';
+import { type Projection, type Relation, emptyRelation, kept, project } from '../engine/relation.js';
+import type { ObjectVersion } from '../engine/scratch.js';
+import { DataValidationError, ReadError } from '../errors.js';
+import { parseOptions } from '../options.js';
+import { type Column, findColumn } from '../schema/types.js';
+import { prunePartitions } from '../sql/prune.js';
+import { type ObjectStore, STORAGE_CONCURRENCY, folderPrefix } from '../storage/object-store.js';
+import { FILE_INDEX, type FileFormat, type FormatRead, type SourceFile, perFileSql } from './format.js';
+import { gunzipped, readHead } from './gzip.js';
+import { partitionValuesOf } from './hive.js';
+import { badValue } from './malformed.js';
+import { formatOfContent, formatOfName } from './registry.js';
+import { parseValue } from './text/parse-value.js';
+import { TextProfile } from './text/profile.js';
+
+/** Exact versions of some objects. */
+export interface FileSet {
+  store: ObjectStore;
+  /** The folder under which `name=value` folders count as partitions. */
+  base: string;
+  objects: (ObjectVersion & { size: number })[];
+}
+
+export interface FilesRead extends Omit<FormatRead, 'files'> {
+  /** Else from the files' names, else from their content. */
+  format?: FileFormat;
+}
+
+export interface FilesResult {
+  /** Undefined when the files are empty and no schema is declared. */
+  relation: Relation | undefined;
+  files: number;
+  filesPruned: number;
+  bytes: number;
+}
+
+type Partitioned = FileSet['objects'][number] & { values: (string | null)[] };
+
+/** The partition columns of a set of files, typed by their values, and each file's values. */
+function hivePartitions(
+  { store, base, objects }: FileSet,
+  { schema, hints = [] }: FilesRead,
+): { columns: Column[]; files: Partitioned[] } {
+  const found = objects.map(({ key }) => partitionValuesOf(key.slice(folderPrefix(base).length)));
+  const names = [...new Set(found.flatMap((values) => [...values.keys()]))];
+  const columns = names.map((name): Column => {
+    const profile = new TextProfile();
+    for (const value of found.map((values) => values.get(name))) if (value) profile.observeText(value);
+    return (
+      findColumn(schema ?? [], name) ?? { name, type: profile.guidedType(findColumn(hints, name)?.type) }
+    );
+  });
+  const files = objects.map((object, at) => {
+    const values = columns.map(({ name, type }, column) => {
+      const text = found[at]?.get(names[column] ?? '') ?? null;
+      const value = text === null ? null : parseValue(text, type);
+      if (value === undefined) throw badValue(store.uri(object.key), 1, name, text ?? '', type);
+      return value;
+    });
+    return { ...object, values };
+  });
+  return { columns, files };
+}
+
+async function chooseFormat(files: readonly SourceFile[]): Promise<FileFormat> {
+  const formats = new Map<FileFormat['load'], { format: FileFormat; uri: string }>();
+  for (const { path, uri } of files) {
+    const format = formatOfName(uri) ?? formatOfContent(await readHead(path, 4096), uri);
+    formats.set(format.load, { format, uri });
+  }
+  const [one, other] = formats.values();
+  if (one && !other) return one.format;
+  throw new ReadError(
+    `${one?.uri} is ${one?.format.name} but ${other?.uri} is ${other?.format.name}. Choose files of one format with a glob.`,
+  );
+}
+
+/** Reads files as one relation. Folders that the filter rules out are never fetched. */
+export async function readFiles(set: FileSet, request: FilesRead): Promise<FilesResult> {
+  const { engine, schema } = request;
+  const partitions = hivePartitions(set, request);
+  const matching = await prunePartitions(
+    engine,
+    partitions.files,
+    partitions.columns,
+    (file) => file.values,
+    request.filter,
+  );
+  const dataSchema = schema?.filter((column) => !findColumn(partitions.columns, column.name));
+  // When nothing matches and no schema is declared, one file is still needed for the columns.
+  const fetched = matching.length > 0 || schema ? matching : partitions.files.slice(0, 1);
+  const files = await pMap(
+    fetched,
+    async (object) =>
+      gunzipped(engine.scratch, {
+        path: await engine.scratch.fetch(set.store, object),
+        uri: set.store.uri(object.key),
+      }),
+    { concurrency: STORAGE_CONCURRENCY },
+  );
+  const figures = {
+    files: fetched.length,
+    filesPruned: set.objects.length - fetched.length,
+    bytes: fetched.reduce((sum, object) => sum + object.size, 0),
+  };
+  const format = files.length > 0 ? (request.format ?? (await chooseFormat(files))) : undefined;
+  if (format) parseOptions(format.readOptions, request.options, format.name);
+  const data = await (await format?.load())?.read({ ...request, files, schema: dataSchema });
+  if (!data) return { ...figures, relation: schema && emptyRelation(schema) };
+
+  const fromFolders = partitions.columns.map((column, at): Projection => {
+    const values = fetched.map((file) => literal(file.values[at] ?? null));
+    return { ...column, sql: cast(perFileSql(values, FILE_INDEX), column.type) };
+  });
+  const all = [
+    ...data.columns.filter((column) => !findColumn(fromFolders, column.name)).map(kept),
+    ...fromFolders,
+  ];
+  return { ...figures, relation: project(data, schema ? declared(all, schema, files[0]?.uri) : all) };
+}
+
+/** The declared columns in their order and types. */
+function declared(
+  found: readonly Projection[],
+  schema: readonly Column[],
+  file: string | undefined,
+): Projection[] {
+  return schema.map((column) => {
+    const own = findColumn(found, column.name);
+    if (own) return { ...column, sql: losslessCast(own.sql, own.type, column.type, column.name) };
+    throw new DataValidationError(`${file} has no column "${column.name}", which "schema" declares.`, {
+      code: 'SCHEMA_MISMATCH',
+      context: { file, column: column.name },
+    });
+  });
+}

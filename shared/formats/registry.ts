@@ -1,0 +1,30 @@
+import { UnsupportedFormatError } from '../errors.js';
+import { suggestion } from '../phrases.js';
+import { csv, tsv } from './csv/format.js';
+import type { FileFormat } from './format.js';
+import { json, jsonl } from './json/format.js';
+import { parquet } from './parquet/format.js';
+
+/** In the order in which content is tried: formats with a signature first, CSV last. */
+export const FILE_FORMATS: readonly FileFormat[] = [parquet, json, jsonl, tsv, csv];
+
+export function formatNamed(name: string): FileFormat {
+  const format = FILE_FORMATS.find((each) => each.name === name);
+  if (format) return format;
+  const names = FILE_FORMATS.map((each) => each.name);
+  throw new UnsupportedFormatError(`There is no file format "${name}".${suggestion(name, names)}`);
+}
+
+/** The format that a file's name announces, looking past `.gz`. */
+export function formatOfName(key: string): FileFormat | undefined {
+  const [, extension = ''] = /\.(\w+)$/.exec(key.toLowerCase().replace(/\.gz$/, '')) ?? [];
+  return FILE_FORMATS.find((format) => format.extensions.includes(extension));
+}
+
+export function formatOfContent(head: Buffer, uri: string): FileFormat {
+  const format = FILE_FORMATS.find((each) => each.sniff(head));
+  if (format) return format;
+  throw new UnsupportedFormatError(
+    `Cannot tell the format of ${uri} from its name or content. Set "format".`,
+  );
+}

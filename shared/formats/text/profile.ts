@@ -1,0 +1,217 @@
+import { type DataType, INTEGER_BITS, MAX_PRECISION, STRING, VOID, decimal } from '../../schema/types.js';
+import { exactDigits } from '../../schema/widen.js';
+
+// What a value looks like. A profile holds the union for a whole column.
+const WHOLE = 1;
+const FRACTION = 2;
+/** `12E3` may be a code as well as a number, so it counts as one only beside other fractions. */
+const BARE_EXPONENT = 4;
+const NON_FINITE = 8;
+const BOOLEAN = 16;
+const DATE = 32;
+const LOCAL_TIME = 64;
+const INSTANT = 128;
+const TEXT = 256;
+const NUMBERS = WHOLE | FRACTION | BARE_EXPONENT | NON_FINITE;
+
+const [ZERO, NINE, MINUS, PLUS, POINT, COLON] = [48, 57, 45, 43, 46, 58];
+/** Every whole number of this many digits is exact as a DOUBLE. */
+const SAFE_WHOLE_DIGITS = 15;
+const DOUBLE_DIGITS = 17;
+const DOUBLE_EXPONENT = 307;
+const DAYS = [0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
+
+/** The two digits at `at` as a number, or 1000 when they are not digits. */
+function pair(bytes: Uint8Array, at: number): number {
+  const tens = (bytes[at] ?? 0) - ZERO;
+  const ones = (bytes[at + 1] ?? 0) - ZERO;
+  return tens >>> 0 > 9 || ones >>> 0 > 9 ? 1000 : tens * 10 + ones;
+}
+
+function digitsEnd(bytes: Uint8Array, start: number, end: number): number {
+  let at = start;
+  while (at < end && ((bytes[at] ?? 0) - ZERO) >>> 0 <= 9) at++;
+  return at;
+}
+
+/**
+ * Everything that decides a text column's type, gathered from every one of its values.
+ * It works on bytes because it sees each cell of a file, and making strings would cost more than all the rest.
+ */
+export class TextProfile {
+  /** Whether some value needs respelling before the engine can parse it. */
+  irregular = false;
+  private kinds = 0;
+  private wholeDigits = 0;
+  private scale = 0;
+  private exponent = false;
+  private beyondDouble = false;
+  private beyondLong = false;
+
+  /** Whether the column is text whatever else comes. */
+  get settled(): boolean {
+    return this.kinds >= TEXT;
+  }
+
+  observeText(text: string): void {
+    if (this.settled) return;
+    const bytes = Buffer.from(text);
+    this.observe(bytes, 0, bytes.length);
+  }
+
+  /** For a value that the format itself marks as a number, as JSON does. */
+  observeNumber(text: string): void {
+    this.observeText(text);
+    if (this.kinds & BARE_EXPONENT) this.kinds |= FRACTION;
+  }
+
+  observe(bytes: Buffer, start: number, end: number): void {
+    if (this.kinds >= TEXT) return;
+    const first = bytes[start] ?? 0;
+    if (end - start >= 10 && bytes[start + 4] === MINUS && bytes[start + 7] === MINUS) {
+      this.kinds |= this.time(bytes, start, end);
+    } else if (first <= NINE) this.kinds |= this.number(bytes, start, end);
+    else this.kinds |= word(bytes, start, end);
+  }
+
+  type(): DataType {
+    const { kinds, wholeDigits, scale } = this;
+    if (kinds === 0) return VOID;
+    if (kinds === BOOLEAN) return { kind: 'boolean' };
+    if (kinds === DATE) return { kind: 'date' };
+    if (kinds === INSTANT) return { kind: 'timestamp' };
+    if (kinds === LOCAL_TIME || kinds === (LOCAL_TIME | DATE)) return { kind: 'timestamp_ntz' };
+    if (kinds & ~NUMBERS || !(kinds & (WHOLE | FRACTION)) || (kinds & BARE_EXPONENT && !(kinds & FRACTION)))
+      return STRING;
+    if (kinds === WHOLE && !this.beyondLong) return { kind: 'long' };
+    if (kinds !== WHOLE && !this.beyondDouble) return { kind: 'double' };
+    return kinds & NON_FINITE || wholeDigits + scale > MAX_PRECISION ? STRING : decimal(MAX_PRECISION, scale);
+  }
+
+  /** Whether every value, as it is spelt, is known to parse exactly as `type`. */
+  fits(type: DataType): boolean {
+    const { kinds } = this;
+    if (kinds === 0 || type.kind === 'string') return true;
+    if (this.irregular) return false;
+    if (type.kind === 'decimal') {
+      const room = type.precision - type.scale;
+      return (
+        !(kinds & ~(WHOLE | FRACTION)) &&
+        !this.exponent &&
+        this.scale <= type.scale &&
+        this.wholeDigits <= room
+      );
+    }
+    if (type.kind === 'long') return kinds === WHOLE && !this.beyondLong;
+    if (type.kind in INTEGER_BITS)
+      return kinds === WHOLE && this.wholeDigits < (exactDigits(type)?.whole ?? 0);
+    if (type.kind === 'double') return !(kinds & ~NUMBERS) && !this.beyondDouble;
+    return this.type().kind === type.kind;
+  }
+
+  /** The inferred type, unless the table that the values go into has a type for them. */
+  guidedType(hint: DataType | undefined): DataType {
+    if (hint?.kind === 'string') return STRING;
+    const inferred = this.type();
+    if (hint?.kind !== 'decimal' || inferred.kind !== 'double') return inferred;
+    // Digits reach a decimal column without a detour through a float.
+    const exact = decimal(MAX_PRECISION, this.scale);
+    return this.fits(exact) ? exact : inferred;
+  }
+
+  private number(bytes: Buffer, start: number, end: number): number {
+    const first = bytes[start] === MINUS ? start + 1 : start;
+    const point = digitsEnd(bytes, first, end);
+    const whole = point - first;
+    if (whole > 1 && bytes[first] === ZERO) return TEXT;
+    if (point === end) {
+      if (whole === 0) return TEXT;
+      if (whole > this.wholeDigits) this.wholeDigits = whole;
+      if (whole > SAFE_WHOLE_DIGITS) this.longWhole(bytes.toString('latin1', start, end));
+      return WHOLE;
+    }
+    const stop = bytes[point] === POINT ? digitsEnd(bytes, point + 1, end) : point;
+    const fraction = Math.max(0, stop - point - 1);
+    if (stop === point ? whole === 0 : fraction === 0) return word(bytes, start, end);
+    if (stop < end || whole + fraction > DOUBLE_DIGITS)
+      return this.longFraction(bytes.toString('latin1', first, end));
+    if (whole > this.wholeDigits && bytes[first] !== ZERO) this.wholeDigits = whole;
+    if (fraction > this.scale) this.scale = fraction;
+    return FRACTION;
+  }
+
+  private longWhole(text: string): void {
+    this.beyondDouble = true;
+    if (text.length > 18 && (text.length > 20 || BigInt.asIntN(64, BigInt(text)) !== BigInt(text)))
+      this.beyondLong = true;
+  }
+
+  private longFraction(text: string): number {
+    const [, whole, fraction = '', power] = /^(\d*)(?:\.(\d+))?(?:[eE]([+-]?\d{1,4}))?$/.exec(text) ?? [];
+    if (whole === undefined) return TEXT;
+    const digits = (whole + fraction).replace(/^0+/, '');
+    const scale = fraction.length - Number(power ?? 0);
+    const magnitude = digits.length - scale;
+    if (digits.replace(/0+$/, '').length > DOUBLE_DIGITS || Math.abs(magnitude) > DOUBLE_EXPONENT) {
+      this.beyondDouble ||=
+        !Number.isFinite(Number(text)) ||
+        Number(text)
+          .toExponential()
+          .replace(/\.|e.*/g, '') !== digits.replace(/0+$/, '');
+    }
+    this.wholeDigits = Math.max(this.wholeDigits, magnitude);
+    this.scale = Math.max(this.scale, scale);
+    this.exponent ||= power !== undefined;
+    return fraction === '' && /^\d/.test(power ?? '') ? BARE_EXPONENT : FRACTION;
+  }
+
+  /** ISO 8601: a date, then perhaps a time to the microsecond, then perhaps a zone. */
+  private time(bytes: Buffer, start: number, end: number): number {
+    const year = pair(bytes, start) * 100 + pair(bytes, start + 2);
+    const month = pair(bytes, start + 5);
+    const day = pair(bytes, start + 8);
+    if (pair(bytes, start + 2) > 99 || year < 1 || year > 9999 || day < 1 || day > (DAYS[month] ?? 0))
+      return TEXT;
+    if (month === 2 && day === 29 && (year % 4 !== 0 || (year % 100 === 0 && year % 400 !== 0))) return TEXT;
+    if (end - start === 10) return DATE;
+
+    let at = start + 16;
+    if (at > end || (bytes[start + 10] !== 84 && bytes[start + 10] !== 32) || bytes[start + 13] !== COLON)
+      return TEXT;
+    if (pair(bytes, start + 11) > 23 || pair(bytes, start + 14) > 59) return TEXT;
+    if (at + 3 <= end && bytes[at] === COLON) {
+      if (pair(bytes, at + 1) > 59) return TEXT;
+      at += 3;
+      if (at < end && bytes[at] === POINT) {
+        const stop = digitsEnd(bytes, at + 1, end);
+        if (stop === at + 1) return TEXT;
+        // Tables hold microseconds; finer digits would be lost.
+        for (let extra = at + 7; extra < stop; extra++) if (bytes[extra] !== ZERO) return TEXT;
+        at = stop;
+      }
+    } else this.irregular = true;
+
+    if (at === end) return LOCAL_TIME;
+    if (bytes[at] === 90) return at + 1 === end ? INSTANT : TEXT;
+    const zone = end - at - 1;
+    if ((bytes[at] !== PLUS && bytes[at] !== MINUS) || zone < 2 || pair(bytes, at + 1) > 18) return TEXT;
+    return zone === 2 ||
+      ((zone === 4 || (zone === 5 && bytes[at + 3] === COLON)) && pair(bytes, end - 2) < 60)
+      ? INSTANT
+      : TEXT;
+  }
+}
+
+const WORDS = new Map([
+  ...['true', 'True', 'TRUE', 'false', 'False', 'FALSE'].map((text) => [text, BOOLEAN] as const),
+  ...['NaN', 'nan', 'Infinity', '-Infinity', 'inf', '-inf'].map((text) => [text, NON_FINITE] as const),
+]);
+const TRUE = Buffer.from('true').readUInt32LE();
+const FALS = Buffer.from('fals').readUInt32LE();
+
+function word(bytes: Buffer, start: number, end: number): number {
+  const length = end - start;
+  if (length === 4 && bytes.readUInt32LE(start) === TRUE) return BOOLEAN;
+  if (length === 5 && bytes.readUInt32LE(start) === FALS && bytes[start + 4] === 101) return BOOLEAN;
+  return (length <= 9 && WORDS.get(bytes.toString('latin1', start, end))) || TEXT;
+}

@@ -1,0 +1,148 @@
+import { createHash } from 'node:crypto';
+import { createReadStream } from 'node:fs';
+import type { Readable } from 'node:stream';
+import pMap from 'p-map';
+import { toStorable } from '../engine/lossless-cast.js';
+import { identifier, literalList } from '../engine/quote.js';
+import type { Relation } from '../engine/relation.js';
+import { textSql } from '../engine/render.js';
+import { ConfigurationError, UnsupportedFormatError, WriteError } from '../errors.js';
+import { findObjects } from '../storage/find-objects.js';
+import {
+  type Location,
+  STORAGE_CONCURRENCY,
+  folderPrefix,
+  joinKey,
+  listAll,
+  uriOf,
+} from '../storage/object-store.js';
+import type { FileFormat, FormatContext } from './format.js';
+import { partitionFolder } from './hive.js';
+import { copyPartitioned, partitionColumns } from './partitioned-copy.js';
+import { formatOfName } from './registry.js';
+
+export interface FilesWrite extends FormatContext {
+  format: FileFormat;
+  mode: 'append' | 'overwrite' | 'ignore' | 'error';
+  partitionBy: readonly string[];
+  /** Names the files. A repeat with the same token replaces its own files and adds none. */
+  token: string;
+}
+
+export interface FilesWritten {
+  /** Whether the target was left as it was, by mode `ignore` or because this write had been done. */
+  skipped: boolean;
+  rows: number;
+  files: number;
+}
+
+interface Draft {
+  key: string;
+  path: string;
+  rows: number;
+}
+
+/** Each partition's rows, without the partition columns, by folder. */
+async function splitByPartition(
+  relation: Relation,
+  { engine, partitionBy }: FilesWrite,
+): Promise<Map<string, Relation>> {
+  if (partitionBy.length === 0) return new Map([['', relation]]);
+  const stored = toStorable(relation);
+  const by = partitionColumns(stored.columns, partitionBy);
+  const written = await copyPartitioned(engine, stored, {
+    partitionBy: by,
+    valueSql: ({ name, type }) => textSql(identifier(name), type),
+    settings: [],
+  });
+  const paths = new Map<string, string[]>();
+  for (const file of written) {
+    const folder = partitionFolder(
+      by.map(({ name }) => name),
+      file.partitionValues,
+    );
+    paths.set(folder, [...(paths.get(folder) ?? []), file.path]);
+  }
+  const columns = stored.columns.filter((column) => !by.includes(column));
+  const scan = (own: string[]): string =>
+    `SELECT * FROM read_parquet(${literalList(own)}, hive_partitioning = false)`;
+  return new Map([...paths].map(([folder, own]) => [folder, { sql: scan(own), columns }]));
+}
+
+async function checksum(stream: Readable): Promise<string> {
+  const hash = createHash('sha256');
+  for await (const chunk of stream) hash.update(chunk);
+  return hash.digest('hex');
+}
+
+function exists(target: Location, advice: string): WriteError {
+  return new WriteError(`${uriOf(target)} already exists. ${advice}`, {
+    code: 'TARGET_EXISTS',
+    context: { file: uriOf(target) },
+  });
+}
+
+async function putSingle(
+  target: Location,
+  { path, rows }: Draft,
+  { mode }: FilesWrite,
+): Promise<FilesWritten> {
+  const { store, key } = target;
+  if (await store.put(key, { file: path }, { createOnly: mode !== 'overwrite' }))
+    return { skipped: false, rows, files: 1 };
+  const repeat =
+    mode === 'ignore' || (await checksum(await store.get(key))) === (await checksum(createReadStream(path)));
+  if (repeat) return { skipped: true, rows: 0, files: 0 };
+  throw exists(
+    target,
+    `${mode === 'append' ? 'One file cannot be appended to: write to a folder, or use' : 'Use'} mode overwrite.`,
+  );
+}
+
+/**
+ * Writes plain files: the one file that the target names, or a file a partition in the target folder.
+ * All are made before any is stored, so bad data stores nothing.
+ */
+export async function writeFiles(
+  target: Location,
+  relation: Relation,
+  request: FilesWrite,
+): Promise<FilesWritten> {
+  const { engine, format, mode, token } = request;
+  const { store } = target;
+  const single = formatOfName(target.key) !== undefined && request.partitionBy.length === 0;
+  const options =
+    single && /\.gz$/i.test(target.key) ? { ...request.options, compression: 'gzip' } : request.options;
+  const { write } = await format.load();
+  if (!write) throw new UnsupportedFormatError(`${format.name} files can be read but not written.`);
+
+  const name = `part-${token}.${format.extensions[0]}${options.compression === 'gzip' && !format.typed ? '.gz' : ''}`;
+  if (
+    !single &&
+    (await listAll(store, `${folderPrefix(target.key)}_delta_log/`, { shallow: true })).length > 0
+  ) {
+    throw new ConfigurationError(
+      `${uriOf(target)} is a Delta table. Writing ${format.name} files there would damage it.`,
+    );
+  }
+  const before =
+    single || mode === 'append'
+      ? []
+      : (await findObjects(target)).objects.filter(({ key }) => key.startsWith(folderPrefix(target.key)));
+  const others = before.filter(({ key }) => !key.endsWith(name));
+  if (others.length > 0 && mode === 'ignore') return { skipped: true, rows: 0, files: 0 };
+  if (others.length > 0 && mode === 'error') throw exists(target, 'Use mode append or overwrite.');
+
+  const drafts: Draft[] = [];
+  for (const [folder, part] of await splitByPartition(relation, request)) {
+    const path = engine.scratch.path();
+    const rows = await write(part, path, { ...request, options });
+    drafts.push({ key: joinKey(target.key, folder, name), path, rows });
+  }
+  if (single && drafts[0]) return putSingle(target, drafts[0], request);
+
+  await pMap(drafts, ({ key, path }) => store.put(key, { file: path }), { concurrency: STORAGE_CONCURRENCY });
+  const written = new Set(drafts.map(({ key }) => key));
+  await store.delete(before.map(({ key }) => key).filter((key) => !written.has(key)));
+  return { skipped: false, rows: drafts.reduce((sum, draft) => sum + draft.rows, 0), files: drafts.length };
+}

@@ -1,0 +1,32 @@
+// The public API. Whatever is exported here keeps working in every later release.
+export type { Plan } from './config/plan.js';
+export type { Config } from './config/schema.js';
+export {
+  type TransformContext,
+  type TransformFunction,
+  defineTransform,
+} from './config/transform-function.js';
+export type { WriteMode, WriteResult } from './connectors/connector.js';
+export {
+  ConfigurationError,
+  ConflictError,
+  DataValidationError,
+  LakestepError,
+  ReadError,
+  StreamingError,
+  UnsupportedFormatError,
+  WriteError,
+} from './errors.js';
+export { type CopyOptions, copy } from './library/copy.js';
+export {
+  type PipelineOptions,
+  type Project,
+  type ProjectOptions,
+  defineProject,
+  loadProject,
+} from './library/project.js';
+export { type ColumnDescription, read, readBatches, schema } from './library/read.js';
+export type { ReadOptions } from './library/source.js';
+export type { LogEntry, LogSink } from './log.js';
+export type { UploadOutcome } from './pipeline/ingest.js';
+export type { RunRecord } from './pipeline/run-record.js';

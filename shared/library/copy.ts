@@ -1,0 +1,42 @@
+import type { WriteMode, WriteResult } from '../connectors/connector.js';
+import { type WriteSpec, inspectTarget, requireValidWrite, writeTarget } from '../connectors/write.js';
+import { withSession } from '../pipeline/runtime.js';
+import { type ReadOptions, openSource, parseAddress, runtimeFor } from './source.js';
+
+export interface CopyOptions extends ReadOptions {
+  /** The target's format. Delta, unless the target's extension says otherwise. */
+  to?: string;
+  /** By default `append`. */
+  mode?: WriteMode;
+  partitionBy?: string[];
+  replaceWhere?: string;
+  keys?: string[];
+  writeOptions?: Record<string, unknown>;
+}
+
+/** Reads a source and writes it to a target. */
+export function copy(source: string, target: string, options: CopyOptions = {}): Promise<WriteResult> {
+  return withSession(runtimeFor(options), {}, async (session) => {
+    const {
+      to: format,
+      mode,
+      partitionBy: partition_by,
+      replaceWhere: replace_where,
+      keys,
+      writeOptions,
+    } = options;
+    const spec: WriteSpec = {
+      ...parseAddress(target, session),
+      format,
+      mode,
+      partition_by,
+      replace_where,
+      keys,
+      options: writeOptions,
+    };
+    requireValidWrite(spec);
+    const hints = options.sql === undefined ? (await inspectTarget(session, spec))?.columns : undefined;
+    const { relation } = await openSource(session, source, options, { hints });
+    return relation ? writeTarget(session, relation, spec) : { skipped: true, target, metrics: { rows: 0 } };
+  });
+}

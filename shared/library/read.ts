@@ -1,0 +1,55 @@
+import type { RecordBatch, Table } from 'apache-arrow';
+import { withSession } from '../pipeline/runtime.js';
+import { formatType } from '../schema/ddl.js';
+import { storable } from '../schema/types.js';
+import { type ReadOptions, openSource, runtimeFor } from './source.js';
+
+/**
+ * Hands a source's rows to `consume` a batch at a time, in bounded memory.
+ * Returns false, without a call, when an optional source is missing.
+ */
+export function readBatches(
+  source: string,
+  options: ReadOptions,
+  consume: (batch: RecordBatch) => void | Promise<void>,
+): Promise<boolean> {
+  return withSession(runtimeFor(options), {}, async (session) => {
+    const { relation, metrics } = await openSource(session, source, options);
+    const { relationBatches } = await import('../engine/arrow.js');
+    if (relation)
+      for await (const batch of await relationBatches(session.engine, relation)) await consume(batch);
+    return !metrics.missing;
+  });
+}
+
+/** A whole source as an Arrow table. Null when an optional source is missing. */
+export async function read(
+  source: string,
+  options: ReadOptions & { optional: boolean },
+): Promise<Table | null>;
+export async function read(source: string, options?: ReadOptions): Promise<Table>;
+export async function read(source: string, options: ReadOptions = {}): Promise<Table | null> {
+  const batches: RecordBatch[] = [];
+  const found = await readBatches(source, options, (batch) => void batches.push(batch));
+  const { Table } = await import('apache-arrow');
+  return found ? new Table(batches) : null;
+}
+
+export interface ColumnDescription {
+  name: string;
+  /** In DDL, such as `DECIMAL(10,2)`. */
+  type: string;
+  nullable: boolean;
+}
+
+/** A source's columns, in the types that a table made from it would have. */
+export function schema(source: string, options: ReadOptions = {}): Promise<ColumnDescription[]> {
+  return withSession(runtimeFor(options), {}, async (session) => {
+    const { relation } = await openSource(session, source, options);
+    return storable(relation?.columns ?? []).map(({ name, type, nullable = true }) => ({
+      name,
+      type: formatType(type),
+      nullable,
+    }));
+  });
+}

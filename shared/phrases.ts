@@ -1,0 +1,23 @@
+import { closest, distance } from 'fastest-levenshtein';
+
+/** ` Did you mean "x"?` when one of `choices` is near, else the list of choices. */
+export function suggestion(word: string, choices: readonly string[]): string {
+  if (choices.length === 0) return '';
+  const nearest = closest(word, [...choices]);
+  if (distance(word.toLowerCase(), nearest.toLowerCase()) <= Math.max(2, word.length / 2.5)) {
+    return ` Did you mean "${nearest}"?`;
+  }
+  const shown = choices.slice(0, 30).join(', ');
+  return ` Choose from: ${shown}${choices.length > 30 ? ', ...' : ''}.`;
+}
+
+/** `1 row`, `1,200 rows`. */
+export function counted(count: number, noun: string): string {
+  // Not toLocaleString: its first call loads locale data, which shows in a cold start.
+  return `${String(count).replace(/\B(?=(\d{3})+$)/g, ',')} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+/** A user's value for a message: quoted, on one line and not too long. */
+export function quoted(value: string): string {
+  return JSON.stringify(value.length > 80 ? `${value.slice(0, 77)}...` : value);
+}

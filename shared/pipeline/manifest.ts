@@ -1,0 +1,71 @@
+import type { Session } from '../connectors/connector.js';
+import type { Relation } from '../engine/relation.js';
+import { stageRelation, stagedRelation } from '../engine/staging.js';
+import { ReadError } from '../errors.js';
+import type { Column } from '../schema/types.js';
+import { type Location, child, getBytesIfPresent, uriOf } from '../storage/object-store.js';
+import type { Run } from './run.js';
+import { type Runtime, stateLocation } from './runtime.js';
+import { randomUUID } from 'node:crypto';
+
+const MANIFEST_VERSION = 1;
+
+/** How a node's output reaches a later stage. */
+export type Output =
+  /** A copy of the rows: one Parquet file in the run's staging folder. */
+  | { kind: 'staged'; file: string; columns: Column[]; rows: number }
+  /** No copy: the later stage does the node's read itself, at the version that was pinned. */
+  | { kind: 'pinned'; pin: unknown }
+  /** An optional source was missing. */
+  | { kind: 'absent' };
+
+/** A run's staging folder. Addresses in it follow from run and node, so no stage has to pass them on. */
+export function stagingOf(runtime: Runtime, run: Run): Promise<Location> {
+  return stateLocation(runtime, 'staging', run.pipeline, run.id);
+}
+
+function manifestOf(staging: Location, node: string): Location {
+  return child(staging, node, 'manifest.json');
+}
+
+export async function stageOutput(
+  { engine }: Session,
+  staging: Location,
+  node: string,
+  relation: Relation,
+): Promise<Output> {
+  const { path, columns, rows } = await stageRelation(engine, relation);
+  const file = `${node}/${randomUUID()}.parquet`;
+  await staging.store.put(child(staging, file).key, { file: path });
+  return { kind: 'staged', file, columns, rows };
+}
+
+export async function fetchStaged(
+  { engine }: Session,
+  staging: Location,
+  output: Extract<Output, { kind: 'staged' }>,
+): Promise<Relation> {
+  return stagedRelation({
+    ...output,
+    path: await engine.scratch.fetch(staging.store, child(staging, output.file)),
+  });
+}
+
+/** The first manifest of a node stands, so that a repeated stage cannot change what others have read. */
+export async function putManifest(staging: Location, node: string, output: Output): Promise<void> {
+  const body = Buffer.from(JSON.stringify({ version: MANIFEST_VERSION, ...output }));
+  await staging.store.put(manifestOf(staging, node).key, body, { createOnly: true });
+}
+
+export async function getManifest(staging: Location, node: string): Promise<Output> {
+  const location = manifestOf(staging, node);
+  const bytes = await getBytesIfPresent(staging.store, location.key);
+  if (!bytes)
+    throw new ReadError(
+      `The output of node "${node}" is not at ${uriOf(location)}. Its stage must run first.`,
+    );
+  const { version, ...output } = JSON.parse(bytes.toString());
+  if (version !== MANIFEST_VERSION)
+    throw new ReadError(`${uriOf(location)} has version ${version}, which needs a newer lakestep.`);
+  return output;
+}

@@ -1,0 +1,82 @@
+import { type NodePlan, type PipelinePlan, dependentsOf, nodeNamed } from '../config/plan.js';
+import type { Metrics, Session, WriteResult } from '../connectors/connector.js';
+import { type ReadExtras, readSource } from '../connectors/read.js';
+import { inspectTarget, writeTarget } from '../connectors/write.js';
+import { materialize } from '../engine/staging.js';
+import type { Input } from '../sql/run-query.js';
+import { type Run, txnsOf, withParams } from './run.js';
+import type { Runtime } from './runtime.js';
+import { runTransform } from './transform.js';
+
+/** What a node runs in. The session's logger is the node's own. */
+export interface NodeContext {
+  runtime: Runtime;
+  pipeline: PipelinePlan;
+  run: Run;
+  session: Session;
+}
+
+/** What one node did. */
+export interface NodeReport {
+  node: string;
+  /** The rows that it gave or wrote. Absent where counting would have cost a pass of its own. */
+  rows?: number;
+  /** Nodes of a fused stage are lazy, so their work shows in the node that writes. */
+  durationMs: number;
+  read?: Metrics;
+  write?: WriteResult;
+  warnings: string[];
+}
+
+/** What the run adds to a node's read: the uploaded objects, and the types of the table that it feeds. */
+export async function readExtras(
+  { pipeline, run, session }: NodeContext,
+  node: NodePlan,
+): Promise<ReadExtras> {
+  const extras: ReadExtras = {};
+  const trigger = pipeline.trigger.upload;
+  if (node.read?.upload && trigger) {
+    const { store } = await session.stores.locate({ connection: trigger.connection });
+    const base = trigger.prefix.slice(0, Math.max(0, trigger.prefix.lastIndexOf('/')));
+    extras.uploads = { store, base, objects: run.uploads ?? [] };
+  }
+  const guide = node.read?.guided_by && nodeNamed(pipeline, node.read.guided_by).write;
+  if (guide) extras.hints = (await inspectTarget(session, withParams(guide, run.params)))?.columns;
+  return extras;
+}
+
+/** Reads, transforms and writes, in that order. Returns the node's rows, for the nodes that depend on it. */
+export async function runNode(
+  context: NodeContext,
+  node: NodePlan,
+  dependencies: ReadonlyMap<string, Input>,
+  report: NodeReport,
+): Promise<Input> {
+  const { runtime, pipeline, run, session } = context;
+  let [rows = null] = dependencies.values();
+  if (node.read) {
+    const read = await readSource(
+      session,
+      withParams(node.read, run.params),
+      await readExtras(context, node),
+    );
+    rows = read.relation;
+    report.read = read.metrics;
+  }
+  rows = await runTransform(runtime, session, node, rows, dependencies);
+  // Each use of a lazy relation computes it anew, and random() or now() would differ between them.
+  const uses = dependentsOf(pipeline, node).length + (node.write ? 1 : 0);
+  if (rows && node.steps.length > 0 && uses > 1) rows = await materialize(session.engine, rows);
+  report.rows = rows === null ? 0 : uses === 0 ? await session.engine.count(rows) : rows.rows;
+
+  if (node.write && rows) {
+    report.write = await writeTarget(
+      session,
+      rows,
+      withParams(node.write, run.params),
+      txnsOf(runtime.plan, run, node),
+    );
+    if (!report.write.skipped) report.rows = report.write.metrics.rows;
+  } else if (node.write) session.log.warn('There is no input, so nothing is written.');
+  return rows;
+}

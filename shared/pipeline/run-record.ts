@@ -1,0 +1,77 @@
+import { type ErrorRecord, messageOf } from '../errors.js';
+import { maskedJson } from '../masking.js';
+import { counted } from '../phrases.js';
+import { folderPrefix, listAll } from '../storage/object-store.js';
+import { stagingOf } from './manifest.js';
+import type { NodeReport } from './run-node.js';
+import type { Run } from './run.js';
+import { type Runtime, stateLocation } from './runtime.js';
+
+export const RUN_RECORD_VERSION = 1;
+
+/** What a run leaves behind, at `runs/<pipeline>/<id>.json` in the state location. */
+export interface RunRecord extends Run {
+  version: typeof RUN_RECORD_VERSION;
+  project: string;
+  environment?: string;
+  status: 'succeeded' | 'failed';
+  endedAt: string;
+  nodes: NodeReport[];
+  error?: ErrorRecord;
+}
+
+/** One line on what a node did. */
+export function describeNode({
+  rows,
+  read,
+  write,
+}: Omit<NodeReport, 'node' | 'durationMs' | 'warnings'>): string {
+  const some = rows === undefined ? 'rows' : counted(rows, 'row');
+  const parts: string[] = [];
+  if (read?.pinned) parts.push('pinned its source');
+  else if (read) {
+    const from = read.files === undefined ? '' : ` from ${counted(read.files, 'file')}`;
+    parts.push(
+      `read${write ? '' : ` ${some}`}${from}${read.filesPruned ? ` (${read.filesPruned} pruned)` : ''}`,
+    );
+  }
+  if (write?.skipped) parts.push(`left ${write.target} as it is`);
+  else if (write)
+    parts.push(
+      `wrote ${some} to ${write.target}${write.metrics.version === undefined ? '' : `, version ${write.metrics.version}`}`,
+    );
+  return parts.join(', ') || `gave ${some}`;
+}
+
+/** Records a run's end and clears its staging. The data is already safe, so a failure here is a warning. */
+export async function finishRun(
+  runtime: Runtime,
+  run: Run,
+  nodes: NodeReport[],
+  error?: ErrorRecord,
+): Promise<RunRecord> {
+  const { project, environment } = runtime.plan;
+  const status = error ? 'failed' : 'succeeded';
+  const record: RunRecord = {
+    version: RUN_RECORD_VERSION,
+    project,
+    environment,
+    ...run,
+    status,
+    endedAt: new Date().toISOString(),
+    nodes,
+    error,
+  };
+  try {
+    const { store, key } = await stateLocation(runtime, 'runs', run.pipeline, `${run.id}.json`);
+    await store.put(key, Buffer.from(maskedJson(record)));
+    const staged = await listAll(store, folderPrefix((await stagingOf(runtime, run)).key));
+    await store.delete(staged.map((object) => object.key));
+  } catch (cause) {
+    runtime.log.warn(`The run could not be recorded: ${messageOf(cause)}`, {
+      pipeline: run.pipeline,
+      run: run.id,
+    });
+  }
+  return record;
+}

@@ -1,0 +1,114 @@
+import { type NodePlan, dependentsOf, nodeNamed, pipelineNamed } from '../config/plan.js';
+import { pinSource, readSource } from '../connectors/read.js';
+import { toLakestepError } from '../errors.js';
+import type { Input } from '../sql/run-query.js';
+import { fetchStaged, getManifest, putManifest, stageOutput, stagingOf } from './manifest.js';
+import { type NodeContext, type NodeReport, readExtras, runNode } from './run-node.js';
+import { type Run, withParams } from './run.js';
+import { type Runtime, withSession } from './runtime.js';
+
+/** One stateless call: these nodes of this run. The stages that they depend on have ended. */
+export interface StageRequest {
+  run: Run;
+  nodes: string[];
+}
+
+export interface StageResult {
+  nodes: NodeReport[];
+}
+
+/** The output of a node that ran in an earlier stage. */
+async function earlierOutput(context: NodeContext, node: NodePlan): Promise<Input> {
+  const { runtime, run, session } = context;
+  const staging = await stagingOf(runtime, run);
+  const output = await getManifest(staging, node.name);
+  if (output.kind === 'staged') return fetchStaged(session, staging, output);
+  if (output.kind === 'absent' || !node.read) return null;
+  // The source was there when it was pinned; if it has gone since, that is an error.
+  const spec = { ...withParams(node.read, run.params), optional: false };
+  return (await readSource(session, spec, { ...(await readExtras(context, node)), pin: output.pin }))
+    .relation;
+}
+
+/** Passes a read on without copying it. False when there is nothing to pin. */
+async function pin(context: NodeContext, node: NodePlan, report: NodeReport): Promise<boolean> {
+  const { runtime, run, session } = context;
+  if (!node.read?.pins) return false;
+  const pinned = await pinSource(session, withParams(node.read, run.params), await readExtras(context, node));
+  if (pinned === undefined) return false;
+  await putManifest(await stagingOf(runtime, run), node.name, { kind: 'pinned', pin: pinned });
+  report.read = { pinned: 1 };
+  return true;
+}
+
+async function runInStage(
+  context: NodeContext,
+  node: NodePlan,
+  stage: readonly string[],
+  outputs: Map<string, Input>,
+  report: NodeReport,
+): Promise<void> {
+  const { runtime, pipeline, run, session } = context;
+  const dependents = dependentsOf(pipeline, node);
+  const later = dependents.filter(({ name }) => !stage.includes(name));
+  if (later.length > 0 && later.length === dependents.length && (await pin(context, node, report))) return;
+
+  const dependencies = new Map<string, Input>();
+  // A node that only reads depends on others for their order, not for their rows.
+  for (const name of node.read && node.steps.length === 0 ? [] : node.depends_on) {
+    if (!outputs.has(name)) outputs.set(name, await earlierOutput(context, nodeNamed(pipeline, name)));
+    dependencies.set(name, outputs.get(name) ?? null);
+  }
+  const rows = await runNode(context, node, dependencies, report);
+  outputs.set(node.name, rows);
+  if (later.length === 0) return;
+  const staging = await stagingOf(runtime, run);
+  const output = rows ? await stageOutput(session, staging, node.name, rows) : ({ kind: 'absent' } as const);
+  await putManifest(staging, node.name, output);
+  if (output.kind === 'staged') report.rows = output.rows;
+}
+
+/**
+ * The only code that runs nodes. It keeps nothing between calls, and may be repeated at any point.
+ * `onReport` gets each node's report as the node starts, so a caller has them even after a failure.
+ */
+export async function runStage(
+  runtime: Runtime,
+  { run, nodes }: StageRequest,
+  onReport?: (report: NodeReport) => void,
+): Promise<StageResult> {
+  const pipeline = pipelineNamed(runtime.plan, run.pipeline);
+  const reports = new Map<string, NodeReport>();
+  await withSession(runtime, run.params, async (shared) => {
+    const outputs = new Map<string, Input>();
+    for (const node of nodes.map((name) => nodeNamed(pipeline, name))) {
+      const place = { pipeline: pipeline.name, run: run.id, node: node.name };
+      const report: NodeReport = { node: node.name, durationMs: 0, warnings: [] };
+      const log = runtime.log.child(
+        place,
+        ({ level, message }) => level === 'warn' && report.warnings.push(message),
+      );
+      const started = performance.now();
+      reports.set(node.name, report);
+      onReport?.(report);
+      try {
+        await runInStage(
+          { runtime, pipeline, run, session: { ...shared, log } },
+          node,
+          nodes,
+          outputs,
+          report,
+        );
+      } catch (error) {
+        throw toLakestepError(error, place);
+      } finally {
+        report.durationMs = Math.round(performance.now() - started);
+      }
+      // A node that only writes has counted the rows of the lazy node before it.
+      const source =
+        !node.read && node.steps.length === 0 ? reports.get(node.depends_on[0] ?? '') : undefined;
+      if (source) source.rows ??= report.rows;
+    }
+  });
+  return { nodes: [...reports.values()] };
+}

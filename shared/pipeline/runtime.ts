@@ -1,0 +1,57 @@
+import type { Compiled } from '../config/compile.js';
+import { PLAN_VERSION, type Plan } from '../config/plan.js';
+import type { Session } from '../connectors/connector.js';
+import { withEngine } from '../engine/engine.js';
+import { ConfigurationError } from '../errors.js';
+import { type Logger, createLogger } from '../log.js';
+import { CredentialCache } from '../secrets/credential-cache.js';
+import { type Params, bindParams } from '../sql/params.js';
+import { type Location, child } from '../storage/object-store.js';
+import { Stores } from '../storage/stores.js';
+
+/** A plan and what lasts between its runs in one process: clients and cached secrets, never data. */
+export interface Runtime {
+  plan: Plan;
+  root: string;
+  log: Logger;
+  secrets: CredentialCache;
+  stores: Stores;
+  /** Users' code by `file#export`, where it is already loaded or bundled. */
+  functions: Readonly<Record<string, unknown>>;
+}
+
+export type RuntimeSource = Pick<Compiled, 'plan'> &
+  Partial<Pick<Compiled, 'root' | 'variables'> & Pick<Runtime, 'functions'>>;
+
+export function createRuntime(source: RuntimeSource, log: Logger = createLogger()): Runtime {
+  const { plan, root = process.cwd(), variables, functions = {} } = source;
+  if (plan.version !== PLAN_VERSION)
+    throw new ConfigurationError(`Plan version ${plan.version} needs a newer lakestep.`);
+  const secrets = new CredentialCache(variables);
+  return { plan, root, log, secrets, functions, stores: new Stores(plan.connections, { root, secrets }) };
+}
+
+/** Gives `work` an engine of its own, and leaves nothing on disk afterwards. */
+export function withSession<T>(
+  runtime: Runtime,
+  params: Params,
+  work: (session: Session) => Promise<T>,
+): Promise<T> {
+  const { plan, log, secrets, stores } = runtime;
+  return withEngine(plan.engine, async (engine) => {
+    await bindParams(engine, params);
+    return work({
+      engine,
+      log,
+      secrets,
+      stores,
+      params,
+      connections: plan.connections,
+      production: plan.production,
+    });
+  });
+}
+
+export async function stateLocation({ plan, stores }: Runtime, ...parts: string[]): Promise<Location> {
+  return child(await stores.locate(plan.state), ...parts);
+}

@@ -1,0 +1,78 @@
+import { identifier } from '../engine/quote.js';
+import { ConfigurationError } from '../errors.js';
+import { quoted } from '../phrases.js';
+
+export interface Token {
+  kind: 'blank' | 'string' | 'name' | 'word' | 'param' | 'symbol';
+  text: string;
+}
+
+const PATTERNS: [Token['kind'], RegExp][] = [
+  ['blank', /\s+|--[^\r\n]*/y],
+  ['string', /[eE]'(?:[^'\\]|\\[^]|'')*'|'(?:[^']|'')*'|(\$(?:[A-Za-z_]\w*)?\$)[^]*?\1/y],
+  ['name', /"(?:[^"]|"")*"|`(?:[^`]|``)*`/y],
+  ['param', /\$[A-Za-z_]\w*/y],
+  ['word', /[\w\u0080-\uffff][\w$\u0080-\uffff]*/y],
+  ['symbol', /<=>|[^]/y],
+];
+
+export function refuseSql(reason: string): never {
+  throw new ConfigurationError(reason, { code: 'SQL_REFUSED' });
+}
+
+/** Block comments nest, as in the engine's parser. */
+function blockCommentEnd(sql: string, start: number): number {
+  const marks = /\/\*|\*\//g;
+  marks.lastIndex = start;
+  let depth = 0;
+  for (let mark = marks.exec(sql); mark; mark = marks.exec(sql)) {
+    depth += mark[0] === '/*' ? 1 : -1;
+    if (depth === 0) return marks.lastIndex;
+  }
+  return refuseSql('A comment in the SQL is never closed.');
+}
+
+function tokenAt(sql: string, at: number): Token {
+  if (sql.startsWith('/*', at)) return { kind: 'blank', text: sql.slice(at, blockCommentEnd(sql, at)) };
+  for (const [kind, pattern] of PATTERNS) {
+    pattern.lastIndex = at;
+    const text = pattern.exec(sql)?.[0];
+    if (text) return { kind, text };
+  }
+  return { kind: 'symbol', text: sql.charAt(at) };
+}
+
+/**
+ * Splits SQL into tokens, and respells what Spark users write and the engine lacks: backtick names and `<=>`.
+ * Comments become a space and final semicolons go. This is no guard: the engine's parser judges the result.
+ */
+export function tokenize(sql: string): Token[] {
+  if (sql.includes('\0')) refuseSql('The SQL has a NUL character.');
+  const tokens: Token[] = [];
+  for (let at = 0; at < sql.length;) {
+    const { kind, text } = tokenAt(sql, at);
+    at += text.length;
+    if (kind === 'word' && /^0x[0-9a-f]/i.test(text)) {
+      // The engine would read 0x44 as `0 AS x44`.
+      refuseSql(
+        `Hexadecimal literals such as ${quoted(text)} are not allowed. Write the value as text or a number.`,
+      );
+    }
+    if (kind === 'blank') tokens.push({ kind, text: text.includes('\n') ? '\n' : ' ' });
+    else if (text === '<=>') tokens.push({ kind, text: ' IS NOT DISTINCT FROM ' });
+    else if (kind === 'name' && text.startsWith('`')) {
+      tokens.push({ kind, text: identifier(text.slice(1, -1).replaceAll('``', '`')) });
+    } else tokens.push({ kind, text });
+  }
+  while (tokens.at(-1)?.kind === 'blank' || tokens.at(-1)?.text === ';') tokens.pop();
+  return tokens;
+}
+
+export function paramNames(tokens: readonly Token[]): string[] {
+  return [...new Set(tokens.filter((token) => token.kind === 'param').map((token) => token.text.slice(1)))];
+}
+
+/** The tokens as SQL again, with each `$name` replaced by what `param` gives for it. */
+export function joinTokens(tokens: readonly Token[], param = (name: string): string => `$${name}`): string {
+  return tokens.map(({ kind, text }) => (kind === 'param' ? param(text.slice(1)) : text)).join('');
+}

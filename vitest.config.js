@@ -1,0 +1,32 @@
+import { defineConfig } from 'vitest/config';
+
+/** Keeps every cloud SDK and tool away from metadata addresses, telemetry and update checks. */
+const env = {
+  AWS_EC2_METADATA_DISABLED: 'true',
+  AWS_ACCESS_KEY_ID: 'test-key-id',
+  AWS_SECRET_ACCESS_KEY: 'test-secret-key',
+  AWS_REGION: 'us-east-1',
+  METADATA_SERVER_DETECTION: 'none',
+  CDK_DISABLE_CLI_TELEMETRY: 'true',
+  CDK_DISABLE_VERSION_CHECK: 'true',
+  NO_PROXY: '127.0.0.1,localhost',
+  LAKESTEP_LOG: 'silent',
+};
+
+const tier = (name, options) => ({ test: { name, env, hookTimeout: 600_000, ...options } });
+
+export default defineConfig({
+  test: {
+    globalSetup: ['test/support/build.ts'],
+    maxWorkers: 2,
+    projects: [
+      tier('unit', {
+        include: ['test/**/*.test.ts'],
+        exclude: ['test/interop/**', 'test/conformance/**'],
+        testTimeout: 90_000,
+      }),
+      tier('conformance', { include: ['test/conformance/**/*.test.ts'], testTimeout: 120_000 }),
+      tier('interop', { include: ['test/interop/**/*.test.ts'], testTimeout: 600_000 }),
+    ],
+  },
+});
