@@ -5,6 +5,7 @@ import { optionProblems } from '../options.js';
 import { parseDdl } from '../schema/ddl.js';
 import { checkFilter } from '../sql/parse-filter.js';
 import { type PathReference, isStoreConnection, isUri } from '../storage/stores.js';
+import { checkExpect } from './check-expect.js';
 import { checkTransform } from './check-transform.js';
 import type { Findings } from './findings.js';
 import { pathParams } from './params.js';
@@ -68,7 +69,11 @@ async function checkRead(node: NodeConfig, scope: Scope, findings: Findings): Pr
   const { schema } = read;
   if (schema !== undefined) await findings.at('schema').attempt(() => parseDdl(schema));
   await checkCondition(read.partition_filter, scope, findings.at('partition_filter'));
-  return { ...read, upload, pins: connector?.read?.pins === true && !node.transform && !node.write };
+  return {
+    ...read,
+    upload,
+    pins: connector?.read?.pins === true && !node.transform && !node.expect && !node.write,
+  };
 }
 
 async function checkWrite(
@@ -96,17 +101,22 @@ export interface CheckedNode {
 }
 
 export async function checkNode(node: NodeConfig, scope: Scope, findings: Findings): Promise<CheckedNode> {
-  const { read, transform, write, ...rest } = node;
-  if (!read && !transform && !write)
-    findings.error('a node needs at least one of "read", "transform" and "write".');
+  const { read, transform, expect, write, ...rest } = node;
+  if (!read && !transform && !expect && !write)
+    findings.error('a node needs at least one of "read", "transform", "expect" and "write".');
   else if (!read && !transform && node.depends_on.length !== 1) {
-    findings.error('a node that only writes needs exactly one node in "depends_on", whose rows it writes.');
+    findings.error(
+      'a node that only checks or writes needs exactly one node in "depends_on", whose rows it takes.',
+    );
   }
   const { steps, isRowWise } = await checkTransform(node, scope, findings.at('transform'));
   const plan = {
     ...rest,
     read: await checkRead(node, scope, findings.at('read')),
     steps,
+    ...(await checkExpect(node, scope, findings.at('expect'), (address, here) =>
+      checkAddress(address, undefined, scope, here),
+    )),
     write: await checkWrite(node, scope, findings.at('write')),
   };
   return { plan, isRowWise };

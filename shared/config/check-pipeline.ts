@@ -2,6 +2,7 @@ import * as z from 'zod';
 import { writeConnector } from '../connectors/registry.js';
 import { nameList } from '../options.js';
 import { isStoreConnection } from '../storage/stores.js';
+import { checksRowByRow, placeQuarantine } from './check-expect.js';
 import { type CheckedNode, checkNode } from './check-node.js';
 import { parseCron } from './cron.js';
 import { type Findings, isMapping, without } from './findings.js';
@@ -58,7 +59,7 @@ async function isBatchable(nodes: readonly CheckedNode[]): Promise<boolean> {
     const { read, write, depends_on } = plan;
     if (read ? !read.upload || depends_on.length > 0 : depends_on.length !== 1) return false;
     if (write && (write.mode !== 'append' || !writeConnector(write).write?.transactional)) return false;
-    if (!(await isRowWise())) return false;
+    if (!checksRowByRow(plan) || !(await isRowWise())) return false;
   }
   return true;
 }
@@ -100,6 +101,8 @@ export async function checkPipeline(
   const nodes = checked.map((node) => node.plan);
   for (const node of nodes)
     if (node.read && !node.read.pins) node.read.guided_by = straightTarget(nodes, node);
+  for (const { checked: node, findings: here } of vertices)
+    if (node) placeQuarantine(nodes, node.plan, here.at('expect'));
   const { pipeline: name, ...settings } = header;
   return {
     name,

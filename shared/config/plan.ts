@@ -5,6 +5,7 @@ import type { EngineSettings } from '../engine/engine.js';
 import { ConfigurationError } from '../errors.js';
 import { suggestion } from '../phrases.js';
 import type { PathReference } from '../storage/stores.js';
+import type { ExpectGroup } from './expect.js';
 import type { NodeConfig, PipelineConfig } from './schema.js';
 
 export const PLAN_VERSION = 1;
@@ -12,7 +13,7 @@ export const PLAN_VERSION = 1;
 /** `function` is `file#export`, with the file relative to the project's folder. */
 export type Step = { sql: string } | { function: string };
 
-export interface NodePlan extends Omit<NodeConfig, 'read' | 'transform' | 'write'> {
+export interface NodePlan extends Omit<NodeConfig, 'read' | 'transform' | 'expect' | 'write'> {
   read?: ReadSpec & {
     /** It reads the uploaded objects, not a path. */
     upload: boolean;
@@ -23,6 +24,9 @@ export interface NodePlan extends Omit<NodeConfig, 'read' | 'transform' | 'write
   };
   /** Empty when the node has no transform. */
   steps: Step[];
+  expect?: ExpectGroup[];
+  /** The Delta table for rows that fail `expect`. The node reads it and writes it. */
+  quarantine?: WriteSpec;
   write?: WriteSpec;
 }
 

@@ -3,6 +3,7 @@ import * as z from 'zod';
 import { connectionSchema } from '../connectors/connections.js';
 import { WRITE_MODES } from '../connectors/connector.js';
 import { flag, keys, nameList, text, wholeNumber } from '../options.js';
+import { expectSchema } from './expect.js';
 import { paramSchema } from './params.js';
 import type { TransformFunction } from './transform-function.js';
 
@@ -60,6 +61,7 @@ export const nodeSchema = keys({
   depends_on: nameList.default([]),
   read: readSchema.optional(),
   transform: transformSchema.optional(),
+  expect: expectSchema.optional(),
   write: writeSchema.optional(),
 });
 

@@ -2,7 +2,7 @@ import type * as z from 'zod';
 import type { Txn } from '../delta/actions.js';
 import type { Engine } from '../engine/engine.js';
 import type { Relation } from '../engine/relation.js';
-import type { Options } from '../formats/format.js';
+import type { FormatRead, Options } from '../formats/format.js';
 import type { FileSet } from '../formats/read-files.js';
 import type { Logger } from '../log.js';
 import type { Column } from '../schema/types.js';
@@ -29,7 +29,7 @@ export interface Session {
 /** Figures for logs and run records, such as `rows`, `files`, `filesPruned`, `bytes` and `version`. */
 export type Metrics = Record<string, number>;
 
-export interface ReadRequest extends PathReference {
+export interface ReadRequest extends PathReference, Pick<FormatRead, 'onReject'> {
   format?: string;
   schema?: Column[];
   /** A source may use `columns` and `filter` to read less; the caller applies both again. */
@@ -40,6 +40,8 @@ export interface ReadRequest extends PathReference {
   hints?: Column[];
   /** In place of a path: the uploaded objects. */
   uploads?: FileSet;
+  /** Asks a source of files to add `SOURCE_COLUMN`. */
+  tagSource?: boolean;
   /** What `Source.pin` returned for this request, perhaps in another process. */
   pin?: unknown;
 }

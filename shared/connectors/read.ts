@@ -3,6 +3,7 @@ import { conform } from '../engine/lossless-cast.js';
 import { type Relation, emptyRelation, kept, project, requireColumn, where } from '../engine/relation.js';
 import { UnsupportedFormatError, codeOf, messageOf } from '../errors.js';
 import type { Options } from '../formats/format.js';
+import { SOURCE_COLUMN } from '../formats/rejects.js';
 import { parseDdl } from '../schema/ddl.js';
 import { conjuncts, filterColumns, filterSql } from '../sql/filter.js';
 import { parseFilter } from '../sql/parse-filter.js';
@@ -22,7 +23,7 @@ export interface ReadSpec extends PathReference {
 }
 
 /** What the pipeline adds to a read. */
-export type ReadExtras = Pick<ReadRequest, 'hints' | 'uploads' | 'pin'>;
+export type ReadExtras = Pick<ReadRequest, 'hints' | 'uploads' | 'pin' | 'onReject' | 'tagSource'>;
 
 async function sourceOf(session: Session, request: ReadRequest): Promise<Source> {
   let connector = readConnector(request);
@@ -43,10 +44,11 @@ async function requestOf({ params }: Session, spec: ReadSpec, extras: ReadExtras
 
 /** Applies the declared schema, the filter and the column list, whatever the source did with them. */
 function refine(source: Relation, { schema, filter, columns }: ReadRequest): Relation {
+  const tag = source.columns.filter(({ name }) => name === SOURCE_COLUMN);
   const select = (relation: Relation, names: string[], usedBy: string): Relation =>
     project(
       relation,
-      names.map((name) => kept(requireColumn(relation.columns, name, usedBy))),
+      [...names.map((name) => requireColumn(relation.columns, name, usedBy)), ...tag].map(kept),
     );
   let relation = schema
     ? conform(
@@ -55,7 +57,7 @@ function refine(source: Relation, { schema, filter, columns }: ReadRequest): Rel
           schema.map(({ name }) => name),
           '"schema"',
         ),
-        schema,
+        [...schema, ...tag],
       )
     : source;
   if (filter) {

@@ -4,6 +4,7 @@ import type { Relation } from '../engine/relation.js';
 import type { Logger } from '../log.js';
 import type { Column } from '../schema/types.js';
 import type { Filter } from '../sql/filter.js';
+import type { Reject } from './rejects.js';
 
 /** A source file, fetched into the engine's scratch folder. */
 export interface SourceFile {
@@ -32,6 +33,8 @@ export interface FormatRead extends FormatContext {
   filter?: Filter;
   /** Told each file's own column names. Uploads share a commit only if their format reports the same ones. */
   onColumns?: (index: number, names: readonly string[]) => void;
+  /** Given this, a format that can go on after a row that it cannot parse hands that row over, once. */
+  onReject?: (reject: Reject) => void;
 }
 
 /** In a format's SQL but not among its columns: the position in `files` of the file that a row is from. */

@@ -5,7 +5,7 @@ import { type Projection, type Relation, emptyRelation, kept, project } from '..
 import type { ObjectVersion } from '../engine/scratch.js';
 import { DataValidationError, ReadError } from '../errors.js';
 import { parseOptions } from '../options.js';
-import { type Column, findColumn } from '../schema/types.js';
+import { type Column, STRING, findColumn } from '../schema/types.js';
 import { prunePartitions } from '../sql/prune.js';
 import { type ObjectStore, STORAGE_CONCURRENCY, folderPrefix } from '../storage/object-store.js';
 import { FILE_INDEX, type FileFormat, type FormatRead, type SourceFile, perFileSql } from './format.js';
@@ -13,6 +13,7 @@ import { gunzipped, readHead } from './gzip.js';
 import { partitionValuesOf } from './hive.js';
 import { badValue } from './malformed.js';
 import { formatOfContent, formatOfName } from './registry.js';
+import { SOURCE_COLUMN } from './rejects.js';
 import { parseValue } from './text/parse-value.js';
 import { TextProfile } from './text/profile.js';
 
@@ -27,6 +28,8 @@ export interface FileSet {
 export interface FilesRead extends Omit<FormatRead, 'files'> {
   /** Else from the files' names, else from their content. */
   format?: FileFormat;
+  /** Adds `SOURCE_COLUMN`. */
+  tagSource?: boolean;
 }
 
 export interface FilesResult {
@@ -119,7 +122,12 @@ export async function readFiles(set: FileSet, request: FilesRead): Promise<Files
     ...data.columns.filter((column) => !findColumn(fromFolders, column.name)).map(kept),
     ...fromFolders,
   ];
-  return { ...figures, relation: project(data, schema ? declared(all, schema, files[0]?.uri) : all) };
+  const columns = schema ? declared(all, schema, files[0]?.uri) : all;
+  if (request.tagSource) {
+    const uris = files.map(({ uri }) => literal(uri));
+    columns.push({ name: SOURCE_COLUMN, type: STRING, sql: perFileSql(uris, FILE_INDEX) });
+  }
+  return { ...figures, relation: project(data, columns) };
 }
 
 /** The declared columns in their order and types. */

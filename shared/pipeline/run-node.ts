@@ -3,6 +3,7 @@ import type { Metrics, Session, WriteResult } from '../connectors/connector.js';
 import { type ReadExtras, readSource } from '../connectors/read.js';
 import { inspectTarget, writeTarget } from '../connectors/write.js';
 import { materialize } from '../engine/staging.js';
+import { RejectLog } from '../formats/rejects.js';
 import type { Input } from '../sql/run-query.js';
 import { type Run, txnsOf, withParams } from './run.js';
 import type { Runtime } from './runtime.js';
@@ -24,6 +25,8 @@ export interface NodeReport {
   /** Nodes of a fused stage are lazy, so their work shows in the node that writes. */
   durationMs: number;
   read?: Metrics;
+  /** The rows that it kept out, having failed a check or the parse. */
+  quarantined?: number;
   write?: WriteResult;
   warnings: string[];
 }
@@ -54,16 +57,19 @@ export async function runNode(
 ): Promise<Input> {
   const { runtime, pipeline, run, session } = context;
   let [rows = null] = dependencies.values();
+  const rejected = new RejectLog(session.engine);
   if (node.read) {
-    const read = await readSource(
-      session,
-      withParams(node.read, run.params),
-      await readExtras(context, node),
-    );
+    const sorting = node.quarantine && { onReject: rejected.add, tagSource: node.steps.length === 0 };
+    const read = await readSource(session, withParams(node.read, run.params), {
+      ...(await readExtras(context, node)),
+      ...sorting,
+    });
     rows = read.relation;
     report.read = read.metrics;
   }
   rows = await runTransform(runtime, session, node, rows, dependencies);
+  if (node.expect)
+    rows = await (await import('./expect.js')).runExpect(context, node, rows, rejected, report);
   // Each use of a lazy relation computes it anew, and random() or now() would differ between them.
   const uses = dependentsOf(pipeline, node).length + (node.write ? 1 : 0);
   if (rows && node.steps.length > 0 && uses > 1) rows = await materialize(session.engine, rows);
