@@ -21,6 +21,8 @@ export interface NodePlan extends Omit<NodeConfig, 'read' | 'transform' | 'expec
     pins: boolean;
     /** The node whose target its rows go straight into, and whose types guide the parse. */
     guided_by?: string;
+    /** Its parts run as calls of their own, at most `concurrency` at a time. */
+    fan_out?: { concurrency: number };
   };
   /** Empty when the node has no transform. */
   steps: Step[];
@@ -57,12 +59,35 @@ export interface Stage {
   nodes: string[];
   /** The stages that must end first. */
   depends_on: string[];
+  /**
+   * The stage takes several calls: `phase: 'split'` returns `parts`; `phase: 'part'` runs once with each
+   * `part`, at most `concurrency` at a time; `phase: 'join'` does the rest and returns the reports.
+   * One call without a phase gives the same rows.
+   */
+  fan_out?: { concurrency: number };
+}
+
+/** The nodes of a stage whose reads fan out. One that waits for a node of the same stage cannot. */
+export function fannedNodes(pipeline: PipelinePlan, nodes: readonly string[]): string[] {
+  return nodes.filter((name) => {
+    const { read, depends_on } = nodeNamed(pipeline, name);
+    return read?.fan_out !== undefined && !depends_on.some((each) => nodes.includes(each));
+  });
+}
+
+function withFanOut(pipeline: PipelinePlan, stage: Stage): Stage {
+  const caps = fannedNodes(pipeline, stage.nodes).flatMap(
+    (name) => nodeNamed(pipeline, name).read?.fan_out?.concurrency ?? [],
+  );
+  return caps.length === 0 ? stage : { ...stage, fan_out: { concurrency: Math.min(...caps) } };
 }
 
 /** A pipeline's stages in a valid order: one for all nodes when fused, else one a node. */
 export function stagesOf(pipeline: PipelinePlan, fuse = pipeline.fuse): Stage[] {
-  if (fuse) return [{ name: pipeline.name, nodes: pipeline.nodes.map((node) => node.name), depends_on: [] }];
-  return pipeline.nodes.map(({ name, depends_on }) => ({ name, nodes: [name], depends_on }));
+  const stages = fuse
+    ? [{ name: pipeline.name, nodes: pipeline.nodes.map((node) => node.name), depends_on: [] }]
+    : pipeline.nodes.map(({ name, depends_on }) => ({ name, nodes: [name], depends_on }));
+  return stages.map((stage) => withFanOut(pipeline, stage));
 }
 
 function named<T extends { name: string }>(items: readonly T[], name: string, what: string): T {

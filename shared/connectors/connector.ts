@@ -44,6 +44,8 @@ export interface ReadRequest extends PathReference, Pick<FormatRead, 'onReject'>
   tagSource?: boolean;
   /** What `Source.pin` returned for this request, perhaps in another process. */
   pin?: unknown;
+  /** The plan that `Source.split` made, and the rows of all its parts: `read` finishes them and fetches nothing. */
+  joined?: { plan: unknown; rows: Relation };
 }
 
 export interface ReadResult {
@@ -57,6 +59,10 @@ export interface Source {
   read(session: Session, request: ReadRequest): Promise<ReadResult>;
   /** JSON that fixes what the source holds now, so that later stages read the same without a copy. */
   pin?(session: Session, request: ReadRequest): Promise<unknown>;
+  /** Divides the read into parts that other processes can fetch. `plan` is JSON, with no secret in it. */
+  split?(session: Session, request: ReadRequest): Promise<{ parts: number; plan: unknown }>;
+  /** The rows of one part. All parts of a plan have the same columns. */
+  readPart?(session: Session, request: ReadRequest, plan: unknown, index: number): Promise<Relation>;
 }
 
 export interface WriteTarget extends PathReference {

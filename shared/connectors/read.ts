@@ -23,7 +23,7 @@ export interface ReadSpec extends PathReference {
 }
 
 /** What the pipeline adds to a read. */
-export type ReadExtras = Pick<ReadRequest, 'hints' | 'uploads' | 'pin' | 'onReject' | 'tagSource'>;
+export type ReadExtras = Pick<ReadRequest, 'hints' | 'uploads' | 'pin' | 'joined' | 'onReject' | 'tagSource'>;
 
 async function sourceOf(session: Session, request: ReadRequest): Promise<Source> {
   let connector = readConnector(request);
@@ -105,4 +105,33 @@ export async function pinSource(session: Session, spec: ReadSpec, extras: ReadEx
     if (isExcused(error, spec)) return undefined;
     throw error;
   }
+}
+
+function indivisible(): never {
+  throw new UnsupportedFormatError('This source cannot be read in parts.');
+}
+
+/** Divides a read, for `readPart` and `ReadExtras.joined`. Undefined when an optional source is missing. */
+export async function splitSource(
+  session: Session,
+  spec: ReadSpec,
+  extras: ReadExtras,
+): Promise<{ parts: number; plan: unknown } | undefined> {
+  const request = await requestOf(session, spec, extras);
+  try {
+    return await ((await sourceOf(session, request)).split?.(session, request) ?? indivisible());
+  } catch (error) {
+    if (isExcused(error, spec)) return undefined;
+    throw error;
+  }
+}
+
+export async function readPart(
+  session: Session,
+  spec: ReadSpec,
+  plan: unknown,
+  index: number,
+): Promise<Relation> {
+  const request = await requestOf(session, spec, {});
+  return (await sourceOf(session, request)).readPart?.(session, request, plan, index) ?? indivisible();
 }

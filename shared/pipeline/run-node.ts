@@ -15,6 +15,8 @@ export interface NodeContext {
   pipeline: PipelinePlan;
   run: Run;
   session: Session;
+  /** The rows that the parts of the node's read have staged. */
+  joined?: ReadExtras['joined'];
 }
 
 /** What one node did. */
@@ -33,10 +35,10 @@ export interface NodeReport {
 
 /** What the run adds to a node's read: the uploaded objects, and the types of the table that it feeds. */
 export async function readExtras(
-  { pipeline, run, session }: NodeContext,
+  { pipeline, run, session, joined }: NodeContext,
   node: NodePlan,
 ): Promise<ReadExtras> {
-  const extras: ReadExtras = {};
+  const extras: ReadExtras = { joined };
   const trigger = pipeline.trigger.upload;
   if (node.read?.upload && trigger) {
     const { store } = await session.stores.locate({ connection: trigger.connection });

@@ -1,7 +1,8 @@
-import { type NodePlan, dependentsOf, nodeNamed, pipelineNamed } from '../config/plan.js';
+import { type NodePlan, dependentsOf, fannedNodes, nodeNamed, pipelineNamed } from '../config/plan.js';
 import { pinSource, readSource } from '../connectors/read.js';
 import { toLakestepError } from '../errors.js';
 import type { Input } from '../sql/run-query.js';
+import { joinParts, runPart, splitStage } from './fan-out.js';
 import { fetchStaged, getManifest, putManifest, stageOutput, stagingOf } from './manifest.js';
 import { type NodeContext, type NodeReport, readExtras, runNode } from './run-node.js';
 import { type Run, withParams } from './run.js';
@@ -11,10 +12,16 @@ import { type Runtime, withSession } from './runtime.js';
 export interface StageRequest {
   run: Run;
   nodes: string[];
+  /** Which call of a stage with `fan_out` this is. */
+  phase?: 'split' | 'part' | 'join';
+  /** With phase `part`: one of the `parts` that the split returned. */
+  part?: number;
 }
 
 export interface StageResult {
   nodes: NodeReport[];
+  /** From phase `split`. It may be empty. */
+  parts?: number[];
 }
 
 /** The output of a node that ran in an earlier stage. */
@@ -74,10 +81,13 @@ async function runInStage(
  */
 export async function runStage(
   runtime: Runtime,
-  { run, nodes }: StageRequest,
+  { run, nodes, phase, part }: StageRequest,
   onReport?: (report: NodeReport) => void,
 ): Promise<StageResult> {
   const pipeline = pipelineNamed(runtime.plan, run.pipeline);
+  if (phase === 'split') return { nodes: [], parts: await splitStage(runtime, pipeline, run, nodes) };
+  if (phase === 'part') return runPart(runtime, pipeline, run, nodes, part).then(() => ({ nodes: [] }));
+  const joining = phase === 'join' ? fannedNodes(pipeline, nodes) : [];
   const reports = new Map<string, NodeReport>();
   await withSession(runtime, run.params, async (shared) => {
     const outputs = new Map<string, Input>();
@@ -92,13 +102,9 @@ export async function runStage(
       reports.set(node.name, report);
       onReport?.(report);
       try {
-        await runInStage(
-          { runtime, pipeline, run, session: { ...shared, log } },
-          node,
-          nodes,
-          outputs,
-          report,
-        );
+        const context = { runtime, pipeline, run, session: { ...shared, log } };
+        const joined = joining.includes(node.name) ? await joinParts(context, node) : undefined;
+        await runInStage({ ...context, joined }, node, nodes, outputs, report);
       } catch (error) {
         throw toLakestepError(error, place);
       } finally {
