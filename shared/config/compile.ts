@@ -141,6 +141,7 @@ export async function compile(source: unknown, options: CompileOptions): Promise
     production: scope.production,
     state: state ?? { path: '.lakestep' },
     engine: { ...parsed.engine, ...environment?.engine },
+    aws: (parsed.aws ?? environment?.aws) && { ...parsed.aws, ...environment?.aws },
     connections,
     pipelines,
   };

@@ -5,6 +5,7 @@ import type { EngineSettings } from '../engine/engine.js';
 import { ConfigurationError } from '../errors.js';
 import { suggestion } from '../phrases.js';
 import type { PathReference } from '../storage/stores.js';
+import type { AwsSettings } from './aws.js';
 import type { ExpectGroup } from './expect.js';
 import type { NodeConfig, PipelineConfig } from './schema.js';
 
@@ -49,6 +50,7 @@ export interface Plan {
   /** Staging, run records and checkpoints. Without a connection, a folder beside the config. */
   state: PathReference & { path: string };
   engine: EngineSettings;
+  aws?: AwsSettings;
   connections: Record<string, Connection>;
   pipelines: PipelinePlan[];
 }
@@ -65,6 +67,8 @@ export interface Stage {
    * One call without a phase gives the same rows.
    */
   fan_out?: { concurrency: number };
+  /** Its calls may answer with `wait`, so an orchestrator gives it a loop and a way to cancel. */
+  waits?: boolean;
 }
 
 /** The nodes of a stage whose reads fan out. One that waits for a node of the same stage cannot. */

@@ -3,6 +3,7 @@ import * as z from 'zod';
 import { connectionSchema } from '../connectors/connections.js';
 import { WRITE_MODES } from '../connectors/connector.js';
 import { flag, keys, nameList, text, wholeNumber } from '../options.js';
+import { awsSchema, resourcesSchema } from './aws.js';
 import { expectSchema } from './expect.js';
 import { paramSchema } from './params.js';
 import type { TransformFunction } from './transform-function.js';
@@ -63,6 +64,7 @@ export const nodeSchema = keys({
   transform: transformSchema.optional(),
   expect: expectSchema.optional(),
   write: writeSchema.optional(),
+  resources: resourcesSchema.optional(),
 });
 
 const triggerSchema = keys({
@@ -95,12 +97,14 @@ export const environmentSchema = keys({
   connections: z.record(z.string(), connectionSchema).default({}),
   state: stateSchema.optional(),
   engine: engineSchema.optional(),
+  aws: awsSchema.optional(),
 });
 
 export const configSchema = keys({
   project: name,
   state: stateSchema.optional(),
   engine: engineSchema.optional(),
+  aws: awsSchema.optional(),
   connections: z.record(z.string(), connectionSchema).default({}),
   pipelines: z.array(pipelineSchema).default([]),
   environments: z.record(z.string(), environmentSchema).default({}),

@@ -16,12 +16,18 @@ export interface StageRequest {
   phase?: 'split' | 'part' | 'join';
   /** With phase `part`: one of the `parts` that the split returned. */
   part?: number;
+  /** The token of the `wait` that the previous call answered with. */
+  token?: string;
+  /** The run has failed: stop the work that `token` stands for, and run nothing. */
+  cancel?: boolean;
 }
 
 export interface StageResult {
   nodes: NodeReport[];
   /** From phase `split`. It may be empty. */
   parts?: number[];
+  /** Not done: call again after this long, with this token. Only from a stage that `waits`. */
+  wait?: { seconds: number; token: string };
 }
 
 /** The output of a node that ran in an earlier stage. */

@@ -1,0 +1,35 @@
+import type { Plan } from '../../shared/config/plan.js';
+import { ConfigurationError } from '../../shared/errors.js';
+import { isSecretKey, mask } from '../../shared/masking.js';
+import { type Entry, entriesOf } from './plan-contents.js';
+
+/** Keys that hold SQL or prose, in which `token = 5` is no secret. */
+const FREE_TEXT = /^(sql|query|dbtable|description|partition_filter|replace_where|condition|check)$/;
+
+/** Every key of the plan's connections and pipelines, with a path that a user can follow. */
+export function settingsOf({ connections, pipelines }: Plan): Entry[] {
+  return [
+    ...entriesOf(connections, ['connections']),
+    ...pipelines.flatMap(({ name, nodes, ...pipeline }) => [
+      ...entriesOf(pipeline, [name]),
+      ...nodes.flatMap((node) => entriesOf(node, [name, node.name])),
+    ]),
+  ];
+}
+
+function isLiteralSecret({ key, value }: Entry): boolean {
+  if (typeof value !== 'string' || value === '' || FREE_TEXT.test(key)) return false;
+  return isSecretKey(key) ? !/^\$\{\w+\}$/.test(value) : mask(value) !== value;
+}
+
+/** Anyone who can read a function can read its bundle, so a plan with a secret in it is never bundled. */
+export function refuseLiteralSecrets(plan: Plan): void {
+  const places = settingsOf(plan)
+    .filter(isLiteralSecret)
+    .map(({ path }) => `\n  ${path.join('.')}`);
+  if (places.length === 0) return;
+  throw new ConfigurationError(
+    `These keys hold a secret, which would be deployed with the code. Keep each in a secret store and write { provider, name } in its place; a password inside a URL needs a key of its own.${places.join('')}`,
+    { code: 'SECRET_IN_CONFIG' },
+  );
+}
