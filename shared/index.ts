@@ -8,6 +8,18 @@ export {
 } from './config/transform-function.js';
 export type { WriteMode, WriteResult } from './connectors/connector.js';
 export {
+  type DataSink,
+  type DataSinkWriter,
+  type DataSource,
+  type DataSourceReader,
+  type PluginContext,
+  type ReaderContext,
+  type SourceFilter,
+  type WriterContext,
+  defineDataSink,
+  defineDataSource,
+} from './connectors/plugins/definition.js';
+export {
   ConfigurationError,
   ConflictError,
   DataValidationError,

@@ -1,4 +1,5 @@
 import type { Connector } from '../connectors/connector.js';
+import { pluginOf } from '../connectors/plugins/connector.js';
 import { readConnector, writeConnector } from '../connectors/registry.js';
 import { writeProblems } from '../connectors/write.js';
 import { optionProblems } from '../options.js';
@@ -48,8 +49,8 @@ async function checkCondition(
 }
 
 async function checkRead(node: NodeConfig, scope: Scope, findings: Findings): Promise<NodePlan['read']> {
-  const { read } = node;
-  if (!read) return undefined;
+  if (!node.read) return undefined;
+  const read = { ...node.read, ...pluginOf(scope.plugins, node.read.format) };
   const connector = await findings.at('format').attempt(() => readConnector(read));
   const upload = read.path === undefined && (connector?.connection ?? 'storage') === 'storage';
   const trigger = scope.trigger.upload;
@@ -84,10 +85,12 @@ async function checkWrite(
   if (!write) return undefined;
   const { table, ...rest } = write;
   if (table !== undefined && write.path !== undefined) findings.error('give "path" or "table", not both.');
-  const spec = { ...rest, path: write.path ?? table?.replaceAll('.', '/') };
-  const connector = await findings
-    .at('format')
-    .attempt(() => writeConnector({ format: write.format, path: write.path }));
+  const spec = {
+    ...rest,
+    ...pluginOf(scope.plugins, write.format),
+    path: write.path ?? table?.replaceAll('.', '/'),
+  };
+  const connector = await findings.at('format').attempt(() => writeConnector({ ...spec, path: write.path }));
   await checkAddress(spec, connector, scope, findings);
   await checkCondition(write.replace_where, scope, findings.at('replace_where'));
   if (!connector) return undefined;

@@ -7,12 +7,12 @@ import { CredentialCache } from '../secrets/credential-cache.js';
 import type { Variables } from '../secrets/variables.js';
 import { Stores } from '../storage/stores.js';
 import { checkPipeline } from './check-pipeline.js';
+import { checkPlugins } from './check-plugins.js';
 import { Findings, isMapping } from './findings.js';
 import { interpolate } from './interpolate.js';
 import { PLAN_VERSION, type PipelinePlan, type Plan } from './plan.js';
 import { configSchema, environmentSchema } from './schema.js';
 import { type ProjectScope, requireConnection } from './scope.js';
-import type { TransformFunction } from './transform-function.js';
 
 export interface CompileOptions {
   /** The folder that relative paths start from. */
@@ -30,8 +30,8 @@ export interface Compiled {
   warnings: string[];
   /** The names of all environments in the config. */
   environments: string[];
-  /** Functions that the plan names and that need no loading from a file. */
-  functions: Record<string, TransformFunction>;
+  /** Functions and plugins that the plan names and that need no loading from a file. */
+  functions: Record<string, unknown>;
 }
 
 // Each connection and pipeline is parsed on its own, so that a fault in one hides none in another.
@@ -104,13 +104,16 @@ export async function compile(source: unknown, options: CompileOptions): Promise
   }
   findings.add(unset.filter(({ path }) => !isUnused(path)));
 
+  const functions = {};
+  const plugins = checkPlugins(config.plugins ?? {}, { root, functions }, findings.at('plugins'));
   const scope: ProjectScope = {
     root,
     production: environment?.production ?? false,
     connections,
     connectionNames: Object.keys({ ...shared, ...environment?.connections }),
     stores: new Stores(connections, { root, secrets: new CredentialCache(variables) }),
-    functions: {},
+    plugins,
+    functions,
   };
   const state = environment?.state ?? config.state;
   if (state)
@@ -143,6 +146,7 @@ export async function compile(source: unknown, options: CompileOptions): Promise
     engine: { ...parsed.engine, ...environment?.engine },
     aws: (parsed.aws ?? environment?.aws) && { ...parsed.aws, ...environment?.aws },
     connections,
+    plugins: parsed.plugins && plugins,
     pipelines,
   };
   const frozen: Plan = deepFreeze(JSON.parse(JSON.stringify(plan)));

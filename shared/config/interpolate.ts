@@ -8,7 +8,8 @@ export function interpolate(config: unknown, variables: Variables): { config: un
   const unset: Problem[] = [];
   function fill(value: unknown, path: Problem['path']): unknown {
     if (Array.isArray(value)) return value.map((item, at) => fill(item, [...path, at]));
-    if (isMapping(value)) {
+    // A plugin that is given as an object is code, not config.
+    if (isMapping(value) && !(path.length === 2 && path[0] === 'plugins')) {
       return Object.fromEntries(
         Object.entries(value).map(([key, item]) => [key, fill(item, [...path, key])]),
       );

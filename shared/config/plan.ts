@@ -52,6 +52,8 @@ export interface Plan {
   engine: EngineSettings;
   aws?: AwsSettings;
   connections: Record<string, Connection>;
+  /** Each plugin's `file#export` by name. A deployment bundles them, as it does steps' functions. */
+  plugins?: Record<string, string>;
   pipelines: PipelinePlan[];
 }
 

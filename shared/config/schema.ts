@@ -106,6 +106,16 @@ export const configSchema = keys({
   engine: engineSchema.optional(),
   aws: awsSchema.optional(),
   connections: z.record(z.string(), connectionSchema).default({}),
+  /** Custom sources and sinks, by the name that `format` gives them: `file.ts`, `file.ts#name`, or the object itself. */
+  plugins: z
+    .record(
+      name,
+      z.custom<string | object>(
+        (value) => typeof value === 'string' || Object(value) === value,
+        'expected a file such as plugins/api.ts',
+      ),
+    )
+    .optional(),
   pipelines: z.array(pipelineSchema).default([]),
   environments: z.record(z.string(), environmentSchema).default({}),
 });

@@ -3,7 +3,6 @@ import { suggestion } from '../phrases.js';
 import type { Stores } from '../storage/stores.js';
 import type { Findings } from './findings.js';
 import type { PipelineConfig } from './schema.js';
-import type { TransformFunction } from './transform-function.js';
 
 /** What the checks of any pipeline may look at. */
 export interface ProjectScope {
@@ -14,8 +13,10 @@ export interface ProjectScope {
   connectionNames: string[];
   /** For addresses only: validation opens nothing. */
   stores: Stores;
-  /** Collects the functions that a TypeScript config gives directly. */
-  functions: Record<string, TransformFunction>;
+  /** Each plugin's `file#export` by name. */
+  plugins: Record<string, string>;
+  /** Collects the functions and plugins that a TypeScript config gives directly. */
+  functions: Record<string, unknown>;
 }
 
 /** What the checks of a node may look at. */

@@ -24,6 +24,12 @@ export interface Session {
   secrets: CredentialCache;
   params: Params;
   production: boolean;
+  /** The project's plugins by name, its folder, and the way to load their code. */
+  plugins: {
+    references?: Readonly<Record<string, string>>;
+    root: string;
+    load(reference: string): Promise<unknown>;
+  };
 }
 
 /** Figures for logs and run records, such as `rows`, `files`, `filesPruned`, `bytes` and `version`. */
@@ -31,6 +37,7 @@ export type Metrics = Record<string, number>;
 
 export interface ReadRequest extends PathReference, Pick<FormatRead, 'onReject'> {
   format?: string;
+  plugin?: string;
   schema?: Column[];
   /** A source may use `columns` and `filter` to read less; the caller applies both again. */
   columns?: string[];

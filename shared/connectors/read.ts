@@ -15,6 +15,8 @@ import { connectorNamed, readConnector } from './registry.js';
 /** A read as users write it. */
 export interface ReadSpec extends PathReference {
   format?: string;
+  /** The `file#export` of the plugin that `format` names. */
+  plugin?: string;
   schema?: string;
   columns?: string[];
   partition_filter?: string;

@@ -4,6 +4,7 @@ import type { FileFormat } from '../formats/format.js';
 import { FILE_FORMATS, formatOfName } from '../formats/registry.js';
 import { suggestion } from '../phrases.js';
 import type { Connector } from './connector.js';
+import { pluginConnector } from './plugins/connector.js';
 
 const delta: Connector = {
   name: 'delta',
@@ -37,6 +38,10 @@ function fileConnector(format: FileFormat): Connector {
 
 const CONNECTORS: readonly Connector[] = [delta, ...FILE_FORMATS.map(fileConnector)];
 
+export function isBuiltInFormat(name: string): boolean {
+  return CONNECTORS.some((each) => each.name === name.toLowerCase());
+}
+
 export function connectorNamed(name: string): Connector {
   const connector = CONNECTORS.find((each) => each.name === name.toLowerCase());
   if (connector) return connector;
@@ -45,11 +50,26 @@ export function connectorNamed(name: string): Connector {
 }
 
 /** The connector of a read, where that is known without looking at storage. */
-export function readConnector({ format }: { format?: string }): Connector | undefined {
+export function readConnector({
+  format,
+  plugin,
+}: {
+  format?: string;
+  plugin?: string;
+}): Connector | undefined {
+  if (format !== undefined && plugin !== undefined) return pluginConnector(format, plugin);
   return format === undefined ? undefined : connectorNamed(format);
 }
 
 /** Delta, unless `format` or the target's extension says otherwise. */
-export function writeConnector({ format, path = '' }: { format?: string; path?: string }): Connector {
-  return connectorNamed(format ?? formatOfName(path)?.name ?? 'delta');
+export function writeConnector({
+  format,
+  plugin,
+  path = '',
+}: {
+  format?: string;
+  plugin?: string;
+  path?: string;
+}): Connector {
+  return readConnector({ format, plugin }) ?? connectorNamed(formatOfName(path)?.name ?? 'delta');
 }

@@ -11,6 +11,8 @@ import { writeConnector } from './registry.js';
 /** A write as users write it. */
 export interface WriteSpec extends PathReference {
   format?: string;
+  /** The `file#export` of the plugin that `format` names. */
+  plugin?: string;
   mode?: WriteMode;
   partition_by?: string[];
   replace_where?: string;

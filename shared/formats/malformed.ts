@@ -11,6 +11,11 @@ export function malformed(file: string, line: number, reason: string): ReadError
   });
 }
 
+/** What quarantine records of such an error: the message without the place and the advice. */
+export function reasonOf({ message }: Error): string {
+  return message.replace(/^.*? (?:line|row) \d+[:,] /, '').replace(/ Fix the value, .*$/, '');
+}
+
 /** A value that is not of its column's declared type. */
 export function badValue(
   file: string,
@@ -18,9 +23,10 @@ export function badValue(
   column: string,
   value: string,
   type: DataType,
+  unit = 'line',
 ): DataValidationError {
   return new DataValidationError(
-    `${file} line ${line}, column "${column}": ${quoted(value)} is not a valid ${formatType(type)}. ` +
+    `${file} ${unit} ${line}, column "${column}": ${quoted(value)} is not a valid ${formatType(type)}. ` +
       'Fix the value, or give the column another type in "schema".',
     { context: { file, line, column } },
   );

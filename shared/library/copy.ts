@@ -1,4 +1,5 @@
 import type { WriteMode, WriteResult } from '../connectors/connector.js';
+import { pluginOf } from '../connectors/plugins/connector.js';
 import { type WriteSpec, inspectTarget, requireValidWrite, writeTarget } from '../connectors/write.js';
 import { withSession } from '../pipeline/runtime.js';
 import { type ReadOptions, openSource, parseAddress, runtimeFor } from './source.js';
@@ -28,6 +29,7 @@ export function copy(source: string, target: string, options: CopyOptions = {}):
     const spec: WriteSpec = {
       ...parseAddress(target, session),
       format,
+      ...pluginOf(session.plugins.references, format),
       mode,
       partition_by,
       replace_where,

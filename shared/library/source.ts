@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import { PLAN_VERSION } from '../config/plan.js';
 import type { Metrics, Session } from '../connectors/connector.js';
+import { pluginOf } from '../connectors/plugins/connector.js';
 import { type ReadExtras, readSource } from '../connectors/read.js';
 import { ConfigurationError } from '../errors.js';
 import { type LogSink, createLogger } from '../log.js';
@@ -73,6 +74,7 @@ export async function openSource(
   const spec = {
     ...parseAddress(address, session),
     format,
+    ...pluginOf(session.plugins.references, format),
     schema,
     columns,
     optional,

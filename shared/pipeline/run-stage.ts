@@ -118,7 +118,9 @@ export async function runStage(
       }
       // A node that only writes has counted the rows of the lazy node before it.
       const source =
-        !node.read && node.steps.length === 0 ? reports.get(node.depends_on[0] ?? '') : undefined;
+        !node.read && !node.expect && node.steps.length === 0
+          ? reports.get(node.depends_on[0] ?? '')
+          : undefined;
       if (source) source.rows ??= report.rows;
     }
   });

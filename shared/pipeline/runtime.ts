@@ -48,6 +48,11 @@ export function withSession<T>(
       params,
       connections: plan.connections,
       production: plan.production,
+      plugins: {
+        references: plan.plugins,
+        root: runtime.root,
+        load: async (reference) => (await import('./user-code.js')).loadExport(runtime, reference),
+      },
     });
   });
 }

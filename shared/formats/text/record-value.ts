@@ -1,8 +1,12 @@
+import type { DataType } from '../../schema/types.js';
+
 /** A scalar kept as it was spelt: a number of JSON's, or untyped text whose type is inferred as in CSV. */
 export class Spelt {
   constructor(
     readonly text: string,
     readonly isNumber: boolean,
+    /** Its spelling for a column of some type, where that is not `text`. */
+    readonly respell?: (type: DataType) => string | undefined,
   ) {}
 }
 

@@ -1,8 +1,10 @@
 import { columnTypes, identifier, literal } from '../../engine/quote.js';
 import type { Relation } from '../../engine/relation.js';
+import { DataValidationError } from '../../errors.js';
 import { type Column, type DataType, findColumn } from '../../schema/types.js';
 import { FILE_INDEX, type FormatRead } from '../format.js';
-import { badValue } from '../malformed.js';
+import { badValue, reasonOf } from '../malformed.js';
+import { heldToTable } from '../rejects.js';
 import { LineWriter } from './line-writer.js';
 import { parseValue } from './parse-value.js';
 import { type Fields, type RecordValue, Spelt, jsonText } from './record-value.js';
@@ -15,12 +17,26 @@ export interface Position {
   /** The file's position among those that are read. */
   index: number;
   line: number;
+  /** What `line` counts, if not lines. */
+  unit?: 'row';
 }
 
-/** Calls `visit` with each record, in order. It is called once to infer types, and once to load. */
-export type RecordSource = (visit: (record: Fields, position: Position) => void) => Promise<void>;
+/**
+ * Calls `visit` with each record, in order. It is called once to infer types, and once to load.
+ * Given `reject`, it may hand over text that is no record, in place of failing.
+ */
+export type RecordSource = (
+  visit: (record: Fields, position: Position) => void,
+  reject?: FormatRead['onReject'],
+) => Promise<void>;
 
-export type RecordsRequest = Pick<FormatRead, 'engine' | 'log' | 'schema' | 'hints' | 'onColumns'>;
+export type RecordsRequest = Pick<
+  FormatRead,
+  'engine' | 'log' | 'schema' | 'hints' | 'onColumns' | 'onReject'
+> & {
+  /** Fields that are left out of `schema` on purpose, so with no warning. */
+  unwanted?: readonly string[];
+};
 
 /** Makes values into JSON that the engine parses exactly: scalars travel as strings, checked against their type. */
 class Conformer {
@@ -61,9 +77,17 @@ class Conformer {
       );
       return `{${entries.join(',')}}`;
     }
-    const text = typeof value === 'string' ? value : value instanceof Spelt ? value.text : jsonText(value);
+    const text =
+      typeof value === 'string'
+        ? value
+        : value instanceof Spelt
+          ? (value.respell?.(type) ?? value.text)
+          : jsonText(value);
     const parsed = parseValue(text, type);
-    if (parsed === undefined) throw badValue(this.position.file, this.position.line, path, text, type);
+    if (parsed === undefined) {
+      const { file, line, unit } = this.position;
+      throw badValue(file, line, path, text, type, unit);
+    }
     return JSON.stringify(parsed);
   }
 }
@@ -75,10 +99,17 @@ function respelt(record: Fields, name: string): RecordValue | undefined {
 }
 
 /** The columns that hold every record without changing a value. */
-export async function inferColumns(source: RecordSource, hints: Column[] = []): Promise<Column[]> {
+export async function inferColumns(
+  source: RecordSource,
+  hints: Column[] = [],
+  rejecting = false,
+): Promise<Column[]> {
   const shape = new Shape();
-  await source((record, position) => shape.observe(record, position));
-  return shape.columns(hints);
+  await source(
+    (record, position) => shape.observe(record, position),
+    rejecting ? (): void => undefined : undefined,
+  );
+  return rejecting ? heldToTable(shape.columns(hints), hints) : shape.columns(hints);
 }
 
 /** Loads nested records, from JSON or any format like it, as a relation with `FILE_INDEX`. */
@@ -86,8 +117,12 @@ export async function recordsRelation(
   source: RecordSource,
   request: RecordsRequest,
 ): Promise<Relation | undefined> {
-  const columns = request.schema ?? (await inferColumns(source, request.hints));
-  if (columns.length === 0) return undefined;
+  const { onReject, unwanted = [] } = request;
+  const columns = request.schema ?? (await inferColumns(source, request.hints, onReject !== undefined));
+  if (columns.length === 0) {
+    if (onReject) await source(() => undefined, onReject);
+    return undefined;
+  }
 
   const conformer = new Conformer();
   const writer = new LineWriter(request.engine.scratch.path('.jsonl'));
@@ -96,13 +131,25 @@ export async function recordsRelation(
   await writer.during(() =>
     source((record, position) => {
       conformer.position = position;
-      const fields = conformer.fields(record, columns, '', (_, at) => `"c${at}"`);
+      let fields: string;
+      try {
+        fields = conformer.fields(record, columns, '', (_, at) => `"c${at}"`);
+      } catch (error) {
+        if (!onReject || !(error instanceof DataValidationError)) throw error;
+        return onReject({
+          source: position.file,
+          line: position.line,
+          row: jsonText(record),
+          reason: reasonOf(error),
+        });
+      }
       writer.write(`{"file":${position.index}${fields && ','}${fields}}`);
       if (request.onColumns) for (const key of record.keys()) (keys[position.index] ??= new Set()).add(key);
       rows++;
-    }),
+    }, onReject),
   );
   keys.forEach((names, index) => request.onColumns?.(index, [...names]));
+  for (const name of unwanted) conformer.dropped.delete(name);
   if (conformer.dropped.size > 0)
     request.log.warn(`Not in "schema", so not read: ${[...conformer.dropped].join(', ')}.`);
 

@@ -1,0 +1,35 @@
+import * as z from 'zod';
+import { wholeNumber } from '../../options.js';
+import { type Connector, WRITE_MODES } from '../connector.js';
+
+const positive = wholeNumber.pipe(z.number().min(1));
+
+/** The options that are ours. All others are the plugin's own, so validation cannot judge them. */
+export const pluginOptions = z.looseObject({
+  batchSize: positive.default(8192),
+  parallelism: positive.default(4),
+});
+
+/** The connector for the name that `plugins` gives to the code at `reference`. */
+export function pluginConnector(name: string, reference: string): Connector {
+  return {
+    name,
+    connection: 'none',
+    read: {
+      options: pluginOptions,
+      pins: false,
+      load: async () => (await import('./source.js')).pluginSource(name, reference),
+    },
+    write: {
+      options: pluginOptions,
+      modes: WRITE_MODES,
+      transactional: false,
+      load: async () => (await import('./sink.js')).pluginSink(name, reference),
+    },
+  };
+}
+
+/** The `plugin` of a read or write whose `format` is one of the project's plugins. */
+export function pluginOf(plugins: Readonly<Record<string, string>> = {}, format = ''): { plugin?: string } {
+  return Object.hasOwn(plugins, format) ? { plugin: plugins[format] } : {};
+}

@@ -1,0 +1,54 @@
+import { randomUUID } from 'node:crypto';
+import { digest } from '../../digest.js';
+import { relationBatches } from '../../engine/arrow.js';
+import { ConfigurationError, WriteError, messageOf } from '../../errors.js';
+import { formatDdl } from '../../schema/ddl.js';
+import { storable } from '../../schema/types.js';
+import type { Sink } from '../connector.js';
+import { loadPlugin, pluginContext, pluginError } from './context.js';
+import type { DataSink, DataSinkWriter } from './definition.js';
+
+export function pluginSink(name: string, reference: string): Sink {
+  return {
+    async write(session, relation, request) {
+      const { mode, keys = [], txns } = request;
+      const sink = await loadPlugin<DataSink>(session, reference, 'writer');
+      const { modes = ['append'] } = sink;
+      if (!modes.includes(mode))
+        throw new ConfigurationError(`Sink ${name} has no mode ${mode}. Choose from: ${modes.join(', ')}.`);
+      if (request.partitionBy?.length) throw new ConfigurationError(`Sink ${name} takes no "partition_by".`);
+      const { parallelism, ...context } = await pluginContext(session, name, request);
+      // All rows are computed first, so bad data never reaches the sink.
+      const batches = await relationBatches(session.engine, relation, context.batchSize);
+      const writeId = digest(
+        txns.length > 0 ? txns.map(({ appId, version }) => [appId, version]) : randomUUID(),
+      );
+      const metrics = { rows: 0, batches: 0 };
+      let writer: DataSinkWriter | undefined;
+      try {
+        writer = await sink.writer({
+          ...context,
+          mode,
+          keys,
+          writeId,
+          schema: formatDdl(storable(relation.columns)),
+        });
+        for await (const batch of batches) {
+          if (batch.numRows === 0) continue;
+          await writer.write(batch);
+          metrics.rows += batch.numRows;
+          metrics.batches++;
+        }
+        await writer.commit?.();
+      } catch (cause) {
+        try {
+          await writer?.abort?.(cause);
+        } catch (second) {
+          session.log.warn(`Sink ${name} could not abort: ${messageOf(second)}`);
+        }
+        throw pluginError(WriteError, `Sink ${name}`, cause);
+      }
+      return { skipped: false, target: name, metrics };
+    },
+  };
+}
