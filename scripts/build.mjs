@@ -25,6 +25,7 @@ await build({
   entryPoints: {
     cli: 'cli/main.ts',
     index: 'shared/index.ts',
+    'csv-survey-worker': 'shared/formats/csv/survey-worker.ts',
     aws: 'functions/aws/index.ts',
   },
   outdir,

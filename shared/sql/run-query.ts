@@ -1,8 +1,8 @@
 import type { Engine } from '../engine/engine.js';
-import { identifier } from '../engine/quote.js';
-import { type Relation, emptyRelation } from '../engine/relation.js';
+import { cast, identifier } from '../engine/quote.js';
+import { type Projection, type Relation, emptyRelation, kept, project } from '../engine/relation.js';
 import { codeOf } from '../errors.js';
-import { VOID, repeatedName } from '../schema/types.js';
+import { type Column, type DataType, STRING, VOID, repeatedName } from '../schema/types.js';
 import type { GuardedQuery } from './guard.js';
 import { descendants, textsAt } from './syntax-tree.js';
 
@@ -60,21 +60,51 @@ export async function runQuery(
   }
 }
 
+/** Binds the query in a schema of its own, where each input is a view under its declared name. */
+async function bindTo(engine: Engine, query: GuardedQuery, inputs: readonly Relation[]): Promise<Relation> {
+  const schema = engine.uniqueName();
+  const views = inputs.map(
+    ({ sql }, at) => `CREATE VIEW ${schema}.${identifier(query.tables[at] ?? '')} AS ${sql};`,
+  );
+  await engine.run(
+    `CREATE SCHEMA ${schema}; ${views.join(' ')} CREATE VIEW ${schema}.__result AS ${query.sql}`,
+  );
+  const relation = await engine.relation(`SELECT * FROM ${schema}.__result`);
+  const columns = relation.columns.filter((column) => column.name !== PLACEHOLDER);
+  return columns.length === relation.columns.length ? relation : project(relation, columns.map(kept));
+}
+
+/**
+ * A column without values is an untyped NULL, which suits most uses. But a CTE turns it into an
+ * INTEGER and some functions find it ambiguous; the query is then tried with it as text, then as a time.
+ */
 async function bind(
   engine: Engine,
   query: GuardedQuery,
   inputs: ReadonlyMap<string, Input>,
   present: readonly Relation[],
 ): Promise<Relation> {
-  // Behind a view, an input's own SQL cannot be captured by the names that this query defines.
-  const definitions: string[] = [];
-  for (const table of query.tables) {
-    const view = engine.uniqueName();
-    await engine.run(`CREATE VIEW ${view} AS ${(inputs.get(table) ?? standIn(query, table, present)).sql}`);
-    definitions.push(`${identifier(table)} AS NOT MATERIALIZED (FROM ${view})`);
+  const tables = query.tables.map((table) => inputs.get(table) ?? standIn(query, table, present));
+  const isVoid = ({ type }: Column): boolean => type.kind === 'void';
+  if (!tables.some(({ columns }) => columns.some(isVoid))) return bindTo(engine, query, tables);
+
+  const bindAs = (type: DataType): Promise<Relation | undefined> => {
+    const typed = (column: Column): Projection =>
+      isVoid(column) ? { ...column, type, sql: cast('NULL', type) } : kept(column);
+    return bindTo(
+      engine,
+      query,
+      tables.map((table) => project(table, table.columns.map(typed))),
+    ).catch(() => undefined);
+  };
+  try {
+    const untyped = await bindTo(engine, query, tables);
+    const integers = untyped.columns.flatMap(({ type }, at) => (type.kind === 'integer' ? [at] : []));
+    const asText = integers.length > 0 ? await bindAs(STRING) : undefined;
+    return asText && integers.some((at) => asText.columns[at]?.type.kind === 'string') ? asText : untyped;
+  } catch (error) {
+    const typed = (await bindAs(STRING)) ?? (await bindAs({ kind: 'timestamp_ntz' }));
+    if (typed) return typed;
+    throw error;
   }
-  const scope = definitions.length > 0 ? `WITH ${definitions.join(', ')} ` : '';
-  const relation = await engine.relation(`${scope}SELECT * FROM (${query.sql})`);
-  if (!relation.columns.some((column) => column.name === PLACEHOLDER)) return relation;
-  return engine.relation(`SELECT * EXCLUDE (${PLACEHOLDER}) FROM (${relation.sql})`);
 }

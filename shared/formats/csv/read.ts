@@ -9,12 +9,13 @@ import { badValue } from '../malformed.js';
 import { asUtf8 } from '../text/encoding.js';
 import { LineWriter } from '../text/line-writer.js';
 import { parseValue } from '../text/parse-value.js';
-import { TextProfile } from '../text/profile.js';
 import { fromScanned, scanType } from '../text/text-scan.js';
 import { detectDelimiter } from './delimiter.js';
 import { type CsvReadOptions, csvReadOptions } from './format.js';
+import { surveyFile } from './parallel-survey.js';
 import { visitRows } from './rows.js';
 import type { CsvScanner, Dialect } from './scanner.js';
+import { type Profiled, absorb, nullTest } from './survey.js';
 
 /** The engine's default; a longer row needs larger buffers. */
 const USUAL_ROW_BYTES = 2_000_000;
@@ -27,72 +28,36 @@ interface Surveyed {
   names: string[];
   rows: number;
   irregular: boolean;
+  multiline: boolean;
   longestRow: number;
 }
 
-/** A column across all files. */
-interface Profiled {
-  name: string;
-  profile: TextProfile;
-  /** `""` is an empty string in a text column and NULL in any other. */
-  hasQuotedEmpty: boolean;
-}
-
-function nullTest({ nullValue }: CsvReadOptions): (scanner: CsvScanner, field: number) => boolean {
-  const marker = Buffer.from(nullValue ?? '');
-  return ({ bytes, starts, ends, quoted }, field) => {
-    const [start = 0, end = 0] = [starts[field], ends[field]];
-    if (quoted[field]) return false;
-    return start === end || (end - start === marker.length && marker.compare(bytes, start, end) === 0);
-  };
-}
-
-/** The first pass: checks the structure, and shows every value to its column's profile. */
+/** Surveys a file, and adds what it found to the columns of all files. */
 async function survey(
   file: SourceFile,
   dialect: Dialect,
-  options: CsvReadOptions,
+  { header, nullValue }: CsvReadOptions,
   schema: Column[] | undefined,
   columns: Profiled[],
 ): Promise<Omit<Surveyed, 'index'>> {
-  const isNull = options.nullValue ? nullTest(options) : undefined;
-  let own: Profiled[] = [];
-  let rows = 0;
-  const scanner = await visitRows(file, dialect, options.header, {
-    columns(found) {
-      const names = schema && !options.header ? found.map((name, at) => schema[at]?.name ?? name) : found;
-      own = names.map((name) => {
-        const column = findColumn(columns, name) ?? {
-          name,
-          profile: new TextProfile(),
-          hasQuotedEmpty: false,
-        };
-        if (!columns.includes(column)) columns.push(column);
-        return column;
-      });
-    },
-    row(row) {
-      const { bytes, starts, ends } = row;
-      rows++;
-      for (let field = 0; field < own.length; field++) {
-        const column = own[field];
-        const start = starts[field] ?? 0;
-        const end = ends[field] ?? 0;
-        if (!column) break;
-        if (start === end) column.hasQuotedEmpty ||= row.quoted[field] === 1;
-        else if (!isNull?.(row, field)) column.profile.observe(bytes, start, end);
-      }
-    },
+  const found = await surveyFile({ file, dialect, header, nullValue });
+  const names = found.columns.map((own, at) => {
+    const name = (header ? undefined : schema?.[at]?.name) ?? own.name;
+    const known = findColumn(columns, name);
+    if (known) absorb(known, own);
+    else columns.push({ ...own, name });
+    return known?.name ?? name;
   });
   // The engine skips the empty lines that are missing values in a file of one column.
-  const irregular = scanner.irregular || own.length === 1;
+  const irregular = found.irregular || names.length === 1;
   return {
     file,
     dialect,
-    names: own.map((column) => column.name),
-    rows,
+    names,
+    rows: found.rows,
     irregular,
-    longestRow: scanner.longestRow,
+    multiline: found.multiline,
+    longestRow: found.longestRow,
   };
 }
 
@@ -104,7 +69,7 @@ async function rewrite(
   path: string,
 ): Promise<LineWriter> {
   const { file, dialect, names } = surveyed;
-  const isNull = nullTest(options);
+  const isNull = nullTest(options.nullValue);
   const fields = columns.map((column) => ({
     ...column,
     at: names.findIndex((name) => findColumn([column], name)),
@@ -126,9 +91,7 @@ async function rewrite(
 
 function scanSql(paths: string[], scanned: Column[], longestRow: number, settings: string): string {
   const types = columnTypes(scanned.map(({ type }, at) => ({ name: `c${at}`, type: scanType(type) })));
-  // The parallel reader guesses where rows start, and gives up on quoted line breaks in very long ones.
-  const long =
-    longestRow > USUAL_ROW_BYTES / 2 ? `, max_line_size = ${longestRow * 2}, parallel = false` : '';
+  const long = longestRow > USUAL_ROW_BYTES / 2 ? `, max_line_size = ${longestRow * 2}` : '';
   const fixed =
     "auto_detect = false, compression = 'none', hive_partitioning = false, allow_quoted_nulls = false";
   return `read_csv(${literalList(paths)}, columns = ${types}, ${settings}, ${fixed}${long})`;
@@ -212,11 +175,13 @@ export async function readCsv(request: FormatRead, defaultDelimiter?: string): P
   }
   for (const run of runs) {
     const [{ names, dialect, irregular }] = run;
+    // The engine's parallel reader guesses where rows start, which quoted line breaks can defeat.
+    const parallel = `parallel = ${!run.some((each) => each.multiline)}`;
     let sql: string;
     if (asSpelt && !irregular) {
       const scanned = names.map((name) => findColumn(columns, name) ?? { name, type: STRING });
       const settings =
-        `header = ${options.header}, delim = ${literal(dialect.delimiter)}, quote = ${literal(quote)}, ` +
+        `${parallel}, header = ${options.header}, delim = ${literal(dialect.delimiter)}, quote = ${literal(quote)}, ` +
         `escape = ${literal(quote)}, nullstr = ${literalList([...new Set(['', options.nullValue ?? ''])])}`;
       const longest = run.reduce((most, each) => Math.max(most, each.longestRow), 0);
       const scan = scanSql(
@@ -232,7 +197,7 @@ export async function readCsv(request: FormatRead, defaultDelimiter?: string): P
         written.push(await rewrite(each, columns, options, request.engine.scratch.path('', each.file.uri)));
       const scanned = [{ name: FILE_INDEX, type: { kind: 'integer' } } as const, ...columns];
       const longest = written.reduce((most, each) => Math.max(most, each.longestLine), 0);
-      const settings = String.raw`header = false, delim = ',', quote = '"', escape = '"', new_line = '\n'`;
+      const settings = String.raw`${parallel}, header = false, delim = ',', quote = '"', escape = '"', new_line = '\n'`;
       sql = selectSql(
         columns,
         scanned,

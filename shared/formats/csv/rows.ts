@@ -2,6 +2,7 @@ import { counted } from '../../phrases.js';
 import { repeatedName } from '../../schema/types.js';
 import type { SourceFile } from '../format.js';
 import { malformed } from '../malformed.js';
+import type { ByteRange } from '../text/chunks.js';
 import { CsvScanner, type Dialect } from './scanner.js';
 
 export interface RowVisitor {
@@ -27,6 +28,7 @@ export async function visitRows(
   dialect: Dialect,
   header: boolean,
   visitor: RowVisitor,
+  range?: ByteRange,
 ): Promise<CsvScanner> {
   const scanner = new CsvScanner(file, dialect);
   let width = 0;
@@ -51,6 +53,6 @@ export async function visitRows(
       );
     }
     visitor.row(scanner);
-  });
+  }, range);
   return scanner;
 }

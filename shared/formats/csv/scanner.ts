@@ -1,6 +1,6 @@
 import type { SourceFile } from '../format.js';
 import { malformed } from '../malformed.js';
-import { MAX_RECORD_BYTES, parseInChunks } from '../text/chunks.js';
+import { type ByteRange, MAX_RECORD_BYTES, parseInChunks } from '../text/chunks.js';
 import { requireUtf8 } from '../text/encoding.js';
 
 const [LF, CR] = [10, 13];
@@ -30,6 +30,10 @@ export class CsvScanner {
   /** Whether the file has anything that the engine's own CSV reader might take differently. */
   irregular = false;
   longestRow = 0;
+  /** Whether some quoted field holds a line break. */
+  multiline = false;
+  /** The sum of the bytes that ended the last row. */
+  lineEnding = 0;
 
   private readonly delimiter: number;
   private readonly quote: number;
@@ -37,7 +41,6 @@ export class CsvScanner {
   private readonly comment: number;
   /** 1 for the bytes at which an unquoted field needs a closer look. */
   private readonly stops = new Uint8Array(256);
-  private lineEnding = 0;
   /** Line breaks inside the quotes of the current row. */
   private breaks = 0;
 
@@ -73,10 +76,10 @@ export class CsvScanner {
     return Array.from({ length: this.width }, (_, field) => this.text(field));
   }
 
-  async scan(onRow: () => void): Promise<void> {
+  async scan(onRow: () => void, range?: ByteRange): Promise<void> {
     const tooLong = (): Error =>
       this.fail(`the row is over ${MAX_RECORD_BYTES >> 20} MB long. Is a quote left open?`);
-    await parseInChunks(this.file.path, (bytes, last) => this.scanChunk(bytes, last, onRow), tooLong);
+    await parseInChunks(this.file.path, (bytes, last) => this.scanChunk(bytes, last, onRow), tooLong, range);
   }
 
   /** Scans the whole rows in `bytes`, and returns where they end. */
@@ -152,7 +155,10 @@ export class CsvScanner {
       const byte = bytes[at];
       if (byte === escape && at + 1 < end && (bytes[at + 1] === quote || bytes[at + 1] === escape)) at++;
       else if (byte === quote) return at;
-      else if (byte === LF || (byte === CR && bytes[at + 1] !== LF)) this.breaks++;
+      else if (byte === LF || (byte === CR && bytes[at + 1] !== LF)) {
+        this.breaks++;
+        this.multiline = true;
+      }
     }
     return -1;
   }

@@ -4,6 +4,12 @@ const CHUNK_BYTES = 1 << 20;
 /** The longest CSV row or JSON record that is read. */
 export const MAX_RECORD_BYTES = 256 << 20;
 
+/** `end` is exclusive. */
+export interface ByteRange {
+  start: number;
+  end: number;
+}
+
 /**
  * Feeds a file to a parser in bounded memory. `parse` returns how many bytes it used; the rest comes
  * again with more after it. `last` says that nothing more follows.
@@ -12,13 +18,20 @@ export async function parseInChunks(
   path: string,
   parse: (bytes: Buffer, last: boolean) => number | Promise<number>,
   tooLong: () => Error,
+  { start, end }: ByteRange = { start: 0, end: Infinity },
 ): Promise<void> {
   const handle = await open(path);
   try {
     let buffer = Buffer.allocUnsafe(CHUNK_BYTES);
     let length = 0;
-    for (;;) {
-      const { bytesRead } = await handle.read(buffer, length, buffer.length - length, null);
+    for (let position = start; ;) {
+      const { bytesRead } = await handle.read(
+        buffer,
+        length,
+        Math.min(buffer.length - length, end - position),
+        position,
+      );
+      position += bytesRead;
       length += bytesRead;
       const used = await parse(buffer.subarray(0, length), bytesRead === 0);
       if (bytesRead === 0) return;

@@ -74,6 +74,17 @@ export class TextProfile {
     else this.kinds |= word(bytes, start, end);
   }
 
+  /** Takes in what another profile has seen. It may be a plain copy, as from another thread. */
+  absorb(other: TextProfile): void {
+    this.kinds |= other.kinds;
+    this.wholeDigits = Math.max(this.wholeDigits, other.wholeDigits);
+    this.scale = Math.max(this.scale, other.scale);
+    this.irregular ||= other.irregular;
+    this.exponent ||= other.exponent;
+    this.beyondDouble ||= other.beyondDouble;
+    this.beyondLong ||= other.beyondLong;
+  }
+
   type(): DataType {
     const { kinds, wholeDigits, scale } = this;
     if (kinds === 0) return VOID;
@@ -206,12 +217,21 @@ const WORDS = new Map([
   ...['true', 'True', 'TRUE', 'false', 'False', 'FALSE'].map((text) => [text, BOOLEAN] as const),
   ...['NaN', 'nan', 'Infinity', '-Infinity', 'inf', '-inf'].map((text) => [text, NON_FINITE] as const),
 ]);
-const TRUE = Buffer.from('true').readUInt32LE();
-const FALS = Buffer.from('fals').readUInt32LE();
 
 function word(bytes: Buffer, start: number, end: number): number {
   const length = end - start;
-  if (length === 4 && bytes.readUInt32LE(start) === TRUE) return BOOLEAN;
-  if (length === 5 && bytes.readUInt32LE(start) === FALS && bytes[start + 4] === 101) return BOOLEAN;
+  const last = bytes[end - 1] === 101;
+  // The usual spellings are matched without making a string.
+  if (last && length === 4 && bytes[start] === 116 && bytes[start + 1] === 114 && bytes[start + 2] === 117)
+    return BOOLEAN;
+  if (
+    last &&
+    length === 5 &&
+    bytes[start] === 102 &&
+    bytes[start + 1] === 97 &&
+    bytes[start + 2] === 108 &&
+    bytes[start + 3] === 115
+  )
+    return BOOLEAN;
   return (length <= 9 && WORDS.get(bytes.toString('latin1', start, end))) || TEXT;
 }

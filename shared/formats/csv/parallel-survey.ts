@@ -1,0 +1,68 @@
+import { existsSync } from 'node:fs';
+import { open } from 'node:fs/promises';
+import { availableParallelism } from 'node:os';
+import type { ByteRange } from '../text/chunks.js';
+import { type Survey, type SurveyTask, absorb, surveyRange } from './survey.js';
+
+/** Beside the bundle's other files. Where it is missing, one thread does all. */
+const WORKER = new URL('./csv-survey-worker.js', import.meta.url);
+/** Less than this is scanned before a thread has started. */
+const SMALLEST_RANGE = 8 << 20;
+const MOST_THREADS = 8;
+
+/** Cuts a file after line feeds into a range for each thread. */
+async function cut(path: string): Promise<ByteRange[]> {
+  const handle = await open(path);
+  try {
+    const { size } = await handle.stat();
+    const count = Math.min(availableParallelism(), MOST_THREADS, Math.floor(size / SMALLEST_RANGE));
+    const starts = [0];
+    for (let part = 1; part < count; part++) {
+      const position = Math.floor((size * part) / count);
+      const lineFeed = (await handle.read(Buffer.alloc(1 << 16), 0, 1 << 16, position)).buffer.indexOf(10);
+      if (lineFeed >= 0) starts.push(position + lineFeed + 1);
+    }
+    return starts.map((start, at) => ({ start, end: starts[at + 1] ?? size }));
+  } finally {
+    await handle.close();
+  }
+}
+
+async function inWorker(task: SurveyTask): Promise<Survey> {
+  const { Worker } = await import('node:worker_threads');
+  return new Promise((resolve, reject) => {
+    new Worker(WORKER, { workerData: task })
+      .once('message', resolve)
+      .once('error', reject)
+      .once('exit', reject);
+  });
+}
+
+/**
+ * Surveys a file, on several threads if it is large. A cut inside quotes makes the range before it
+ * end on an open quote and fail, so if none fails, every range began at a row. After any failure one
+ * thread starts again from the top, and gives either the survey or the error with its true line.
+ */
+export async function surveyFile(task: SurveyTask): Promise<Survey> {
+  const [head, ...tail] = await cut(task.file.path);
+  if (tail.length === 0 || !existsSync(WORKER)) return surveyRange(task);
+  const [first, ...others] = await Promise.all(
+    [
+      ...tail.map((range) => inWorker({ ...task, header: false, range })),
+      surveyRange({ ...task, range: head }),
+    ]
+      .map((part) => part.catch(() => undefined))
+      .reverse(),
+  );
+  const width = first?.columns.length ?? 0;
+  if (!first || width < 2 || others.some((other) => other?.columns.length !== width))
+    return surveyRange(task);
+  for (const other of others.filter((each) => each !== undefined)) {
+    first.columns.forEach((column, at) => absorb(column, other.columns[at] ?? column));
+    first.multiline ||= other.multiline;
+    first.rows += other.rows;
+    first.irregular ||= other.irregular || other.lineEnding !== first.lineEnding;
+    first.longestRow = Math.max(first.longestRow, other.longestRow);
+  }
+  return first;
+}

@@ -1,0 +1,72 @@
+import type { SourceFile } from '../format.js';
+import type { ByteRange } from '../text/chunks.js';
+import { TextProfile } from '../text/profile.js';
+import { visitRows } from './rows.js';
+import type { CsvScanner, Dialect } from './scanner.js';
+
+/** All that was seen of one column. */
+export interface Profiled {
+  name: string;
+  profile: TextProfile;
+  /** `""` is an empty string in a text column and NULL in any other. */
+  hasQuotedEmpty: boolean;
+}
+
+/** Plain data, so that a worker thread can take it. */
+export interface SurveyTask {
+  file: SourceFile;
+  dialect: Dialect;
+  header: boolean;
+  nullValue?: string;
+  range?: ByteRange;
+}
+
+export interface Survey extends Pick<CsvScanner, 'irregular' | 'multiline' | 'longestRow' | 'lineEnding'> {
+  columns: Profiled[];
+  rows: number;
+}
+
+export function absorb(column: Profiled, other: Profiled): void {
+  column.profile.absorb(other.profile);
+  column.hasQuotedEmpty ||= other.hasQuotedEmpty;
+}
+
+export function nullTest(nullValue = ''): (scanner: CsvScanner, field: number) => boolean {
+  const marker = Buffer.from(nullValue);
+  return ({ bytes, starts, ends, quoted }, field) => {
+    const start = starts[field] ?? 0;
+    const end = ends[field] ?? 0;
+    if (quoted[field]) return false;
+    return start === end || (end - start === marker.length && marker.compare(bytes, start, end) === 0);
+  };
+}
+
+/** The first pass: checks the structure, and shows every value to its column's profile. */
+export async function surveyRange({ file, dialect, header, nullValue, range }: SurveyTask): Promise<Survey> {
+  const isNull = nullValue ? nullTest(nullValue) : undefined;
+  const columns: Profiled[] = [];
+  let rows = 0;
+  function row(scanner: CsvScanner): void {
+    const { bytes, starts, ends } = scanner;
+    rows++;
+    for (let field = 0; field < columns.length; field++) {
+      const column = columns[field];
+      const start = starts[field] ?? 0;
+      const end = ends[field] ?? 0;
+      if (!column) break;
+      if (start === end) column.hasQuotedEmpty ||= scanner.quoted[field] === 1;
+      else if (!isNull?.(scanner, field)) column.profile.observe(bytes, start, end);
+    }
+  }
+  const named = (names: string[]): void => {
+    for (const name of names) columns.push({ name, profile: new TextProfile(), hasQuotedEmpty: false });
+  };
+  const { irregular, multiline, longestRow, lineEnding } = await visitRows(
+    file,
+    dialect,
+    header,
+    { columns: named, row },
+    range,
+  );
+  return { columns, rows, irregular, multiline, longestRow, lineEnding };
+}
