@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
 import manifest from '../package.json' with { type: 'json' };
+import { addBackfill } from './commands/backfill.js';
 import { addCopy } from './commands/copy.js';
 import { addPlan } from './commands/plan.js';
 import { addRead } from './commands/read.js';
@@ -10,7 +11,7 @@ import { addValidate } from './commands/validate.js';
 import { reportError } from './terminal.js';
 
 /** Each command's file is light: it imports its real work only when it runs. */
-const COMMANDS = [addRun, addRead, addSchema, addCopy, addValidate, addPlan];
+const COMMANDS = [addRun, addBackfill, addRead, addSchema, addCopy, addValidate, addPlan];
 
 // A reader such as `head` may stop early; that is no failure.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {

@@ -29,10 +29,13 @@ const sqsRecord = z.object({
   messageId: z.string(),
   body: z.string(),
   eventSourceARN: z.string().default(''),
+  receiptHandle: z.string().default(''),
+  attributes: z.object({ ApproximateReceiveCount: z.coerce.number().default(1) }).prefault({}),
 });
+export type SqsMessage = z.output<typeof sqsRecord>;
 
 /** The messages of an SQS batch, or undefined for any other event. */
-export function sqsMessages(event: unknown): z.output<typeof sqsRecord>[] | undefined {
+export function sqsMessages(event: unknown): SqsMessage[] | undefined {
   return z.object({ Records: z.array(sqsRecord).min(1) }).safeParse(event).data?.Records;
 }
 

@@ -40,4 +40,18 @@ await build({
   },
   logLevel: 'warning',
 });
+// A build of its own, so that the CDK's entries split no chunk of the start-up path.
+await build({
+  absWorkingDir: root,
+  entryPoints: { cdk: 'infra/aws/index.ts', 'cdk-app': 'infra/aws/app.ts' },
+  outdir,
+  bundle: true,
+  splitting: true,
+  chunkNames: 'cdk-[name]-[hash]',
+  format: 'esm',
+  platform: 'node',
+  target: 'node20',
+  packages: 'external',
+  logLevel: 'warning',
+});
 chmodSync(join(outdir, 'cli.js'), 0o755);

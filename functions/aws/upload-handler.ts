@@ -9,21 +9,16 @@ export interface BatchResponse {
   batchItemFailures: { itemIdentifier: string }[];
 }
 
-/**
- * Runs the pipelines that an S3 event's uploads match. In an SQS batch only the failed messages are
- * reported; any other event fails as a whole, once all its uploads have been tried.
- */
-export async function handleUploads(
+/** Runs the pipelines that the messages' uploads match, and gives each message's errors, in order. */
+export async function loadMessages(
   runtime: Runtime,
-  event: unknown,
+  batch: readonly { id: string; parse: () => UploadEvent[] }[],
   options?: RouteOptions,
-): Promise<BatchResponse> {
-  const batch = sqsMessages(event);
-  const messages = (batch ?? [undefined]).map(
-    (message): { id: string; uploads: UploadEvent[]; errors: LakestepError[] } => {
-      const id = message?.messageId ?? '';
+): Promise<{ id: string; errors: LakestepError[] }[]> {
+  const messages = batch.map(
+    ({ id, parse }): { id: string; uploads: UploadEvent[]; errors: LakestepError[] } => {
       try {
-        return { id, uploads: message ? parseS3Message(message.body) : parseS3Event(event), errors: [] };
+        return { id, uploads: parse(), errors: [] };
       } catch (error) {
         return { id, uploads: [], errors: [toLakestepError(error)] };
       }
@@ -40,6 +35,26 @@ export async function handleUploads(
     for (const error of errors)
       runtime.log.error(error.message, { messageId: id || undefined, error: errorRecord(error) });
   }
+  return messages;
+}
+
+/**
+ * Runs the pipelines that an S3 event's uploads match. In an SQS batch only the failed messages are
+ * reported; any other event fails as a whole, once all its uploads have been tried.
+ */
+export async function handleUploads(
+  runtime: Runtime,
+  event: unknown,
+  options?: RouteOptions,
+): Promise<BatchResponse> {
+  const batch = sqsMessages(event);
+  const messages = await loadMessages(
+    runtime,
+    batch?.map(({ messageId, body }) => ({ id: messageId, parse: () => parseS3Message(body) })) ?? [
+      { id: '', parse: () => parseS3Event(event) },
+    ],
+    options,
+  );
   const first = messages.findIndex((message) => message.errors.length > 0);
   const error = messages[first]?.errors[0];
   if (error && !batch) throw error;

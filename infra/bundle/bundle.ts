@@ -35,9 +35,23 @@ export interface Bundle {
 /** Dependencies of ours that read files from their own folders. */
 const COPIED = ['parquet-wasm'];
 
-/** Gives bundled CommonJS packages their `require`. */
-const BANNER =
-  "import { createRequire as __createRequire } from 'node:module'; const require = __createRequire(import.meta.url);";
+/** Threads load these from beside the bundle, by name. */
+const WORKERS = { 'csv-survey-worker': 'shared/formats/csv/survey-worker.ts' };
+
+const OUTPUT = {
+  bundle: true,
+  format: 'esm',
+  platform: 'node',
+  target: 'node20',
+  // Without comments, no path of the build machine reaches the bundle or its hash.
+  minify: true,
+  keepNames: true,
+  // Gives bundled CommonJS packages their `require`.
+  banner: {
+    js: "import { createRequire as __createRequire } from 'node:module'; const require = __createRequire(import.meta.url);",
+  },
+  logLevel: 'silent',
+} as const;
 
 function entrySource(references: string[], { entry, exports = [] }: BundleOptions): string {
   // Getters, so that a stage loads only the code that it calls.
@@ -143,22 +157,14 @@ export async function bundle(
     absWorkingDir: root,
     // One file: with splitting, a lazily imported CommonJS package loses its named exports.
     outfile: join(outdir, 'index.mjs'),
-    bundle: true,
-    format: 'esm',
-    platform: 'node',
-    target: 'node20',
-    // Without comments, no path of the build machine reaches the bundle or its hash.
-    minifyWhitespace: true,
-    minifySyntax: true,
-    minifyIdentifiers: true,
-    keepNames: true,
-    banner: { js: BANNER },
+    ...OUTPUT,
     metafile: true,
-    logLevel: 'silent',
     plugins: [userCode(compiled.root), packageRules(compiled, options, copies)],
   }).catch((cause: unknown) => {
     throw new ConfigurationError(`Cannot bundle the project: ${messageOf(cause)}`, { cause });
   });
+  await build({ entryPoints: WORKERS, absWorkingDir: root, outdir, ...OUTPUT });
+  await writeFile(join(outdir, 'package.json'), JSON.stringify({ type: 'module' }));
   await writeFile(join(outdir, 'plan.json'), JSON.stringify(plan));
   await addBinding(root, options.platform, outdir);
   for (const [name, from] of copies) await copyPackage(name, from, outdir);

@@ -20,7 +20,8 @@ export function entriesOf(value: unknown, path: string[] = []): Entry[] {
 /** Each `file#export` that the plan names. */
 export function codeReferences(plan: Plan): string[] {
   const steps = plan.pipelines.flatMap(({ nodes }) => nodes.flatMap((node) => node.steps));
-  return [...new Set(steps.flatMap((step) => ('function' in step ? step.function : [])))].sort();
+  const functions = steps.flatMap((step) => ('function' in step ? step.function : []));
+  return [...new Set([...functions, ...Object.values(plan.plugins ?? {})])].sort();
 }
 
 /**

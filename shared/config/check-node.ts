@@ -6,6 +6,7 @@ import { optionProblems } from '../options.js';
 import { parseDdl } from '../schema/ddl.js';
 import { checkFilter } from '../sql/parse-filter.js';
 import { type PathReference, isStoreConnection, isUri } from '../storage/stores.js';
+import { checkCatalogRead, checkCatalogWrite } from './check-catalog.js';
 import { checkExpect } from './check-expect.js';
 import { checkTransform } from './check-transform.js';
 import type { Findings } from './findings.js';
@@ -52,9 +53,11 @@ async function checkRead(node: NodeConfig, scope: Scope, findings: Findings): Pr
   if (!node.read) return undefined;
   const read = { ...node.read, ...pluginOf(scope.plugins, node.read.format) };
   const connector = await findings.at('format').attempt(() => readConnector(read));
-  const upload = read.path === undefined && (connector?.connection ?? 'storage') === 'storage';
+  const upload =
+    read.path === undefined && !read.catalog && (connector?.connection ?? 'storage') === 'storage';
   const trigger = scope.trigger.upload;
-  if (!upload) await checkAddress(read, connector, scope, findings);
+  if (read.catalog) checkCatalogRead(read, scope, findings);
+  else if (!upload) await checkAddress(read, connector, scope, findings);
   else if (!trigger)
     findings.error('"path" is required: only a pipeline with an upload trigger reads the uploaded object.');
   else if (connector?.name === 'delta')
@@ -73,7 +76,7 @@ async function checkRead(node: NodeConfig, scope: Scope, findings: Findings): Pr
   return {
     ...read,
     upload,
-    pins: connector?.read?.pins === true && !node.transform && !node.expect && !node.write,
+    pins: connector?.read?.pins === true && !read.catalog && !node.transform && !node.expect && !node.write,
   };
 }
 
@@ -94,6 +97,7 @@ async function checkWrite(
   await checkAddress(spec, connector, scope, findings);
   await checkCondition(write.replace_where, scope, findings.at('replace_where'));
   if (!connector) return undefined;
+  checkCatalogWrite({ ...spec, format: connector.name }, findings.at('catalog'));
   findings.add(writeProblems({ ...spec, format: connector.name }));
   return { ...spec, format: connector.name };
 }

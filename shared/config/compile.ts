@@ -6,6 +6,7 @@ import { counted, suggestion } from '../phrases.js';
 import { CredentialCache } from '../secrets/credential-cache.js';
 import type { Variables } from '../secrets/variables.js';
 import { Stores } from '../storage/stores.js';
+import { triggerLoop } from './check-loops.js';
 import { checkPipeline } from './check-pipeline.js';
 import { checkPlugins } from './check-plugins.js';
 import { Findings, isMapping } from './findings.js';
@@ -129,6 +130,12 @@ export async function compile(source: unknown, options: CompileOptions): Promise
     if (pipelines.some(({ name }) => name === pipeline?.name))
       findings.at('pipelines', at, 'pipeline').error(`two pipelines are named "${pipeline?.name}".`);
     else if (pipeline) pipelines.push(pipeline);
+  }
+
+  // Addresses are sound, and each pipeline is at its own index, only when nothing else is wrong.
+  for (const [at, pipeline] of findings.errors.length > 0 ? [] : pipelines.entries()) {
+    const loop = pipeline.trigger.upload && triggerLoop(pipeline, pipelines, state, scope.stores);
+    if (loop) findings.at('pipelines', at, 'trigger', 'upload').error(loop);
   }
 
   if (!parsed || findings.errors.length > 0) {

@@ -1,5 +1,6 @@
 // The shape of lakestep.yaml. Rules that span keys are in the check-*.ts files.
 import * as z from 'zod';
+import { catalogSchema } from '../catalogs/registry.js';
 import { connectionSchema } from '../connectors/connections.js';
 import { WRITE_MODES } from '../connectors/connector.js';
 import { flag, keys, nameList, text, wholeNumber } from '../options.js';
@@ -23,6 +24,7 @@ const readSchema = keys({
   partition_filter: z.string().optional(),
   options: options.optional(),
   optional: flag.optional(),
+  catalog: catalogSchema.optional(),
 });
 
 const stepKeys = {
@@ -53,6 +55,7 @@ const writeSchema = keys({
   partition_by: nameList.optional(),
   replace_where: z.string().optional(),
   keys: nameList.optional(),
+  catalog: catalogSchema.optional(),
   options: options.optional(),
 });
 

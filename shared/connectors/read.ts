@@ -1,3 +1,4 @@
+import type { CatalogTable } from '../catalogs/registry.js';
 import { isDeltaTable } from '../delta/log.js';
 import { conform } from '../engine/lossless-cast.js';
 import { type Relation, emptyRelation, kept, project, requireColumn, where } from '../engine/relation.js';
@@ -22,6 +23,8 @@ export interface ReadSpec extends PathReference {
   partition_filter?: string;
   options?: Options;
   optional?: boolean;
+  /** In place of a path: a table of a catalog. */
+  catalog?: CatalogTable;
 }
 
 /** What the pipeline adds to a read. */
@@ -85,6 +88,8 @@ export async function readSource(
 ): Promise<{ relation: Input; metrics: Metrics }> {
   const request = await requestOf(session, spec, extras);
   try {
+    if (spec.catalog)
+      Object.assign(request, await (await import('./catalog.js')).locateInCatalog(session, spec.catalog));
     const { relation, metrics } = await (await sourceOf(session, request)).read(session, request);
     if (!relation) session.log.warn('The source holds no rows.');
     return { relation: relation ? refine(relation, request) : null, metrics };

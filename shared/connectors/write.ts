@@ -1,3 +1,4 @@
+import type { CatalogTable } from '../catalogs/registry.js';
 import type { Txn } from '../delta/actions.js';
 import type { Relation } from '../engine/relation.js';
 import { ConfigurationError, UnsupportedFormatError } from '../errors.js';
@@ -18,6 +19,8 @@ export interface WriteSpec extends PathReference {
   replace_where?: string;
   keys?: string[];
   options?: Options;
+  /** The entry to create or update after the write. */
+  catalog?: CatalogTable;
 }
 
 /** What is wrong with a write, found without any request. */
@@ -80,7 +83,21 @@ export async function writeTarget(
   spec: WriteSpec,
   txns: Txn[] = [],
 ): Promise<WriteResult> {
-  const { mode = 'append', partition_by, replace_where, options = {}, ...rest } = spec;
+  const { mode = 'append', partition_by, replace_where, options = {}, catalog, ...rest } = spec;
+  if (catalog) {
+    const { writeInCatalog } = await import('./catalog.js');
+    const request = {
+      table: catalog,
+      target: await session.stores.locate(spec),
+      format: writeConnector(spec).name,
+      columns: relation.columns,
+      partitionBy: partition_by ?? [],
+      replaces: mode === 'overwrite',
+    };
+    return writeInCatalog(session, request, () =>
+      writeTarget(session, relation, { ...spec, catalog: undefined }, txns),
+    );
+  }
   const replaceWhere =
     replace_where === undefined ? undefined : await parseFilter(replace_where, session.params);
   return (await sinkOf(spec)).write(session, relation, {

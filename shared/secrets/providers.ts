@@ -19,4 +19,6 @@ export const PROVIDERS: Record<
   (variables: Variables) => Promise<SecretProvider>
 > = {
   env: async (variables) => ({ fetch: async ({ name }) => variables[name] ?? unsetVariable(name) }),
+  aws_secrets_manager: async (variables) => (await import('./aws.js')).secretsManager(variables),
+  aws_ssm: async (variables) => (await import('./aws.js')).parameterStore(variables),
 };

@@ -3,7 +3,7 @@ import { keys, text } from '../options.js';
 
 /** A secret held by a provider, such as `{ provider: env, name: DB_PASSWORD }`. */
 export const providerReference = keys({
-  provider: z.enum(['env']),
+  provider: z.enum(['env', 'aws_secrets_manager', 'aws_ssm']),
   name: z.string().min(1),
   /** The field to take when the secret is a JSON object. */
   key: z.string().optional(),

@@ -1,0 +1,108 @@
+import { type Command, InvalidArgumentError } from 'commander';
+import { type PipelinePlan, pipelineNamed } from '../../shared/config/plan.js';
+import { ConfigurationError, errorRecord } from '../../shared/errors.js';
+import type { Project } from '../../shared/library/project.js';
+import { counted } from '../../shared/phrases.js';
+import { type ConfigFlags, keyValue, projectOf, withConfigFlags, withExamples } from '../flags.js';
+import { report, reportError } from '../terminal.js';
+
+interface BackfillFlags extends ConfigFlags {
+  param?: Record<string, string>;
+  from?: string;
+  to?: string;
+  dryRun?: boolean;
+}
+
+function date(value: string): string {
+  if (/^\d{4}-\d\d-\d\d$/.test(value) && new Date(value).toJSON()?.startsWith(value)) return value;
+  throw new InvalidArgumentError('Write it as 2025-09-30.');
+}
+
+async function backfillUploads(
+  project: Project,
+  pipeline: PipelinePlan,
+  flags: BackfillFlags,
+): Promise<void> {
+  const runtime = (await import('../../shared/library/runtimes.js')).runtimeOf(project);
+  const { filesUnderTrigger, notYetLoaded } = await import('../../shared/pipeline/backfill.js');
+  const files = await filesUnderTrigger(runtime, pipeline);
+  if (flags.dryRun) {
+    const keys = await notYetLoaded(runtime, pipeline, files, flags.param);
+    return report(
+      flags,
+      keys.map((key) => ({ key, status: 'pending' })),
+      () => keys,
+    );
+  }
+  const { ingest } = await import('../../shared/pipeline/ingest.js');
+  const outcomes = await ingest(runtime, pipeline, files, { params: flags.param });
+  for (const outcome of outcomes) if (outcome.status === 'failed') reportError(outcome.error);
+  const count = (status: string): number => outcomes.filter((each) => each.status === status).length;
+  return report(
+    flags,
+    outcomes.map((each) => ({
+      key: each.key,
+      status: each.status,
+      error: 'error' in each ? errorRecord(each.error) : undefined,
+    })),
+    () => [
+      `${counted(count('loaded'), 'file')} loaded, ${count('already-loaded')} already loaded, ${count('failed')} failed`,
+    ],
+  );
+}
+
+/** Stops at the first failure, since a day may build on the one before. Running again skips the days that are done. */
+async function backfillSchedule(
+  project: Project,
+  { name, trigger }: PipelinePlan,
+  flags: BackfillFlags,
+): Promise<void> {
+  const { from, to = from } = flags;
+  if (!trigger.schedule)
+    throw new ConfigurationError(
+      `Pipeline "${name}" has no schedule, so --from and --to mean nothing for it.`,
+    );
+  if (from === undefined || to === undefined)
+    throw new ConfigurationError('Say which days to run, with --from and --to.');
+  if (to < from) throw new ConfigurationError(`--to ${to} is before --from ${from}.`);
+  const { scheduleTimes } = await import('../../shared/config/schedule-times.js');
+  // A run made early would stand in for the real one, which would then write nothing.
+  const times = scheduleTimes(trigger.schedule, from, to).filter((time) => time.getTime() <= Date.now());
+  const results: { scheduledTime: string; status: string }[] = [];
+  for (const scheduledTime of times) {
+    const record = flags.dryRun
+      ? undefined
+      : await project.run(name, { scheduledTime, params: flags.param }).catch(reportError);
+    const writes = record?.nodes.flatMap((node) => node.write ?? []) ?? [];
+    const repeat = writes.length > 0 && writes.every((write) => write.skipped);
+    const status = flags.dryRun ? 'due' : !record ? 'failed' : repeat ? 'already-loaded' : 'loaded';
+    results.push({ scheduledTime: scheduledTime.toISOString(), status });
+    if (status === 'failed') break;
+  }
+  return report(flags, results, () =>
+    times.length === 0
+      ? [`The schedule has not fired from ${from} to ${to}.`]
+      : results.map(({ scheduledTime, status }) => `${scheduledTime} ${status}`),
+  );
+}
+
+export function addBackfill(program: Command): void {
+  const command = withConfigFlags(program.command('backfill'))
+    .description("load the files under a trigger that are not loaded yet, or run a schedule's past days")
+    .argument('<pipeline>')
+    .option('--from <date>', "the first day on which the schedule fired, in the schedule's time zone", date)
+    .option('--to <date>', 'the last such day (default: the first)', date)
+    .option('-p, --param <name=value>', 'a parameter; may be repeated', keyValue)
+    .option('--dry-run', 'list the files or times, and run nothing')
+    .option('--json', 'print the outcome for each')
+    .action(async (name: string, flags: BackfillFlags) => {
+      const project = await projectOf(flags);
+      const pipeline = pipelineNamed(project.plan, name);
+      const { upload, schedule } = pipeline.trigger;
+      if (!upload && !schedule)
+        throw new ConfigurationError(`Pipeline "${name}" has no trigger. Use lakestep run.`);
+      const byDate = !upload || flags.from !== undefined || flags.to !== undefined;
+      return (byDate ? backfillSchedule : backfillUploads)(project, pipeline, flags);
+    });
+  withExamples(command, 'backfill sales -e prod', 'backfill daily_totals --from 2025-09-01 --to 2025-09-30');
+}
