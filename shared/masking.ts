@@ -8,6 +8,11 @@ const SECRET_KEY =
 const URL_PASSWORD = /(:\/\/[^\s/:@]*:)[^\s/]*@/g;
 const PROPERTY_SECRET =
   /\b((?:\w*password|pwd|\w*secret|\w*token|sig|accountkey)=)(\{(?:[^}]|\}\})*\}|[^\s&;"']+)/gi;
+/** A JDBC URL takes a password unescaped: before the host, in Oracle's way, or among its properties. */
+const JDBC_USER = /(jdbc:\w+:(?:https?:)?\/\/)[^\s:/?;[]*:(?!\d+(?:[\s/?;:]|$))[^\r\n]*@/gi;
+const ORACLE_PASSWORD = /(jdbc:oracle:\w+:[^\s/@]+\/)(?:"[^"]*"|\S*)@/gi;
+const JDBC_PROPERTY =
+  /((?:;\s*|odbc:)\w*(?:password|pwd)\s*=\s*)(?:\{(?:[^}]|\}\})*\}|[^;\r\n]*)|([?&]\w*(?:password|pwd|private_key)=)[^&\r\n]*/gi;
 
 /** Whether a config key or an option holds a secret, judged by its name. */
 export function isSecretKey(key: string): boolean {
@@ -26,6 +31,12 @@ export function mask(text: string): string {
   for (const secret of [...known].sort((a, b) => b.length - a.length)) {
     masked = masked.replaceAll(secret, MASK);
   }
+  masked = masked.replace(/jdbc:.*/gi, (url) =>
+    url
+      .replace(JDBC_PROPERTY, `$1$2${MASK}`)
+      .replace(JDBC_USER, `$1${MASK}:${MASK}@`)
+      .replace(ORACLE_PASSWORD, `$1${MASK}@`),
+  );
   return masked.replace(URL_PASSWORD, `$1${MASK}@`).replace(PROPERTY_SECRET, `$1${MASK}`);
 }
 

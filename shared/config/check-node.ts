@@ -1,4 +1,5 @@
 import type { Connector } from '../connectors/connector.js';
+import { impliedFormat } from '../connectors/jdbc-reads.js';
 import { pluginOf } from '../connectors/plugins/connector.js';
 import { readConnector, writeConnector } from '../connectors/registry.js';
 import { writeProblems } from '../connectors/write.js';
@@ -8,6 +9,7 @@ import { checkFilter } from '../sql/parse-filter.js';
 import { type PathReference, isStoreConnection, isUri } from '../storage/stores.js';
 import { checkCatalogRead, checkCatalogWrite } from './check-catalog.js';
 import { checkExpect } from './check-expect.js';
+import { checkDatabaseRead } from './check-database.js';
 import { checkTransform } from './check-transform.js';
 import type { Findings } from './findings.js';
 import { pathParams } from './params.js';
@@ -24,8 +26,7 @@ async function checkAddress(
   const wanted = connector?.connection ?? 'storage';
   const connection =
     spec.connection === undefined ? undefined : requireConnection(spec.connection, scope, findings);
-  const given =
-    connection && (isStoreConnection(connection) ? 'storage' : (connection as { type: string }).type);
+  const given = connection && (isStoreConnection(connection) ? 'storage' : connection.type);
   if (given && given !== wanted) {
     findings
       .at('connection')
@@ -51,7 +52,8 @@ async function checkCondition(
 
 async function checkRead(node: NodeConfig, scope: Scope, findings: Findings): Promise<NodePlan['read']> {
   if (!node.read) return undefined;
-  const read = { ...node.read, ...pluginOf(scope.plugins, node.read.format) };
+  const format = impliedFormat(node.read, scope.connections);
+  const read = { ...node.read, format, ...pluginOf(scope.plugins, node.read.format) };
   const connector = await findings.at('format').attempt(() => readConnector(read));
   const upload =
     read.path === undefined && !read.catalog && (connector?.connection ?? 'storage') === 'storage';
@@ -75,6 +77,7 @@ async function checkRead(node: NodeConfig, scope: Scope, findings: Findings): Pr
   await checkCondition(read.partition_filter, scope, findings.at('partition_filter'));
   return {
     ...read,
+    ...(await checkDatabaseRead(read, scope, findings)),
     upload,
     pins: connector?.read?.pins === true && !read.catalog && !node.transform && !node.expect && !node.write,
   };

@@ -3,6 +3,7 @@ import { writeConnector } from '../connectors/registry.js';
 import { nameList } from '../options.js';
 import { isStoreConnection } from '../storage/stores.js';
 import { checksRowByRow, placeQuarantine } from './check-expect.js';
+import { placeCursor } from './check-database.js';
 import { type CheckedNode, checkNode } from './check-node.js';
 import { parseCron } from './cron.js';
 import { type Findings, isMapping, without } from './findings.js';
@@ -103,6 +104,8 @@ export async function checkPipeline(
     if (node.read && !node.read.pins) node.read.guided_by = straightTarget(nodes, node);
   for (const { checked: node, findings: here } of vertices)
     if (node) placeQuarantine(nodes, node.plan, here.at('expect'));
+  for (const { checked: node, findings: here } of vertices)
+    if (node) placeCursor(nodes, node.plan, project, here.at('read'));
   const { pipeline: name, ...settings } = header;
   return {
     name,

@@ -24,6 +24,8 @@ export interface NodePlan extends Omit<NodeConfig, 'read' | 'transform' | 'expec
     guided_by?: string;
     /** Its parts run as calls of their own, at most `concurrency` at a time. */
     fan_out?: { concurrency: number };
+    /** The node whose target keeps the cursor of this incremental read. */
+    cursor_in?: string;
   };
   /** Empty when the node has no transform. */
   steps: Step[];

@@ -42,6 +42,8 @@ export interface ReadRequest extends PathReference, Pick<FormatRead, 'onReject'>
   /** A source may use `columns` and `filter` to read less; the caller applies both again. */
   columns?: string[];
   filter?: Filter;
+  /** The caller takes no more than this many of the rows that pass `filter`. */
+  limit?: number;
   options: Options;
   /** The columns of the table that the rows go straight into. */
   hints?: Column[];

@@ -6,7 +6,7 @@ import {
   usesOdbc,
   withConnection,
 } from '../databases/options.js';
-import { DATABASES, ODBC, databaseOf } from '../databases/registry.js';
+import { ODBC, databaseOf } from '../databases/registry.js';
 import type { Options } from '../formats/format.js';
 import { type Variables, expandVariables } from '../secrets/variables.js';
 import type { PathReference } from '../storage/stores.js';
@@ -41,12 +41,10 @@ export function knownUrl({ url }: JdbcOptions, variables: Variables): string | u
   return /^(jdbc:)?\w*\0/i.test(expanded) ? undefined : expanded;
 }
 
-/** The npm package of every driver. */
-export const DRIVER_PACKAGES: readonly string[] = [...new Set(DATABASES.map(({ driver }) => driver))];
-
 /**
  * The driver packages that a plan's reads need. A URL that only a secret store knows needs the one that its
  * connection names as `dialect`, or else those that come with lakestep.
+ * A bundler finds `pg` and `mysql2` by their imports; it must copy any other into `node_modules`.
  */
 export function driverPackages(
   plan: { connections: Connections; pipelines: readonly { nodes: readonly { read?: Read }[] }[] },

@@ -11,6 +11,7 @@ import { parseFilter } from '../sql/parse-filter.js';
 import type { Input } from '../sql/run-query.js';
 import type { PathReference } from '../storage/stores.js';
 import type { Metrics, ReadRequest, Session, Source } from './connector.js';
+import { impliedFormat } from './jdbc-reads.js';
 import { connectorNamed, readConnector } from './registry.js';
 
 /** A read as users write it. */
@@ -28,10 +29,13 @@ export interface ReadSpec extends PathReference {
 }
 
 /** What the pipeline adds to a read. */
-export type ReadExtras = Pick<ReadRequest, 'hints' | 'uploads' | 'pin' | 'joined' | 'onReject' | 'tagSource'>;
+export type ReadExtras = Pick<
+  ReadRequest,
+  'hints' | 'uploads' | 'pin' | 'joined' | 'limit' | 'onReject' | 'tagSource'
+>;
 
 async function sourceOf(session: Session, request: ReadRequest): Promise<Source> {
-  let connector = readConnector(request);
+  let connector = readConnector({ ...request, format: impliedFormat(request, session.connections) });
   if (!connector && !request.uploads && (await isDeltaTable(await session.stores.locate(request)))) {
     connector = connectorNamed('delta');
   }

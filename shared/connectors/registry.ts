@@ -1,3 +1,4 @@
+import { jdbcReadOptions } from '../databases/options.js';
 import { deltaReadOptions, deltaWriteOptions } from '../delta/options.js';
 import { UnsupportedFormatError } from '../errors.js';
 import type { FileFormat } from '../formats/format.js';
@@ -18,6 +19,12 @@ const delta: Connector = {
   },
 };
 
+const jdbc: Connector = {
+  name: 'jdbc',
+  connection: 'jdbc',
+  read: { options: jdbcReadOptions, pins: false, load: async () => (await import('./jdbc.js')).jdbcSource },
+};
+
 function fileConnector(format: FileFormat): Connector {
   return {
     name: format.name,
@@ -36,7 +43,7 @@ function fileConnector(format: FileFormat): Connector {
   };
 }
 
-const CONNECTORS: readonly Connector[] = [delta, ...FILE_FORMATS.map(fileConnector)];
+const CONNECTORS: readonly Connector[] = [delta, jdbc, ...FILE_FORMATS.map(fileConnector)];
 
 export function isBuiltInFormat(name: string): boolean {
   return CONNECTORS.some((each) => each.name === name.toLowerCase());

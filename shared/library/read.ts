@@ -45,7 +45,7 @@ export interface ColumnDescription {
 /** A source's columns, in the types that a table made from it would have. */
 export function schema(source: string, options: ReadOptions = {}): Promise<ColumnDescription[]> {
   return withSession(runtimeFor(options), {}, async (session) => {
-    const { relation } = await openSource(session, source, options);
+    const { relation } = await openSource(session, source, { ...options, limit: 0 });
     return storable(relation?.columns ?? []).map(({ name, type, nullable = true }) => ({
       name,
       type: formatType(type),

@@ -3,6 +3,7 @@ import { PLAN_VERSION } from '../config/plan.js';
 import type { Metrics, Session } from '../connectors/connector.js';
 import { pluginOf } from '../connectors/plugins/connector.js';
 import { type ReadExtras, readSource } from '../connectors/read.js';
+import { isJdbcUrl } from '../databases/options.js';
 import { ConfigurationError } from '../errors.js';
 import { type LogSink, createLogger } from '../log.js';
 import { type Runtime, createRuntime } from '../pipeline/runtime.js';
@@ -48,7 +49,7 @@ export function runtimeFor({ project, log }: AccessOptions): Runtime {
 
 /** The `connection` of `connection:path`. One letter before the colon is a Windows drive. */
 export function connectionOf(address: string): string | undefined {
-  return isUri(address) || address.startsWith('jdbc:') ? undefined : /^([A-Za-z_][\w-]+):/.exec(address)?.[1];
+  return isUri(address) || isJdbcUrl(address) ? undefined : /^([A-Za-z_][\w-]+):/.exec(address)?.[1];
 }
 
 /** A path, a URI or `connection:path`. A plain path starts from the working folder. */
@@ -56,7 +57,7 @@ export function parseAddress(address: string, { connections }: Pick<Session, 'co
   const connection = connectionOf(address);
   if (connection !== undefined && Object.hasOwn(connections, connection))
     return { connection, path: address.slice(connection.length + 1) };
-  return { path: isUri(address) ? address : resolve(address) };
+  return { path: isUri(address) || isJdbcUrl(address) ? address : resolve(address) };
 }
 
 /** A source with its filter, query and limit applied, as a lazy relation. */
@@ -81,7 +82,10 @@ export async function openSource(
     options: options.options,
     partition_filter: where,
   };
-  const { metrics, ...source } = await readSource(session, spec, extras);
+  const { metrics, ...source } = await readSource(session, spec, {
+    ...extras,
+    limit: query ? undefined : limit,
+  });
   let relation = metrics.missing ? null : source.relation;
   if (relation && query)
     relation = await (

@@ -21,7 +21,7 @@ export function refuseSql(reason: string): never {
 }
 
 /** Block comments nest, as in the engine's parser. */
-function blockCommentEnd(sql: string, start: number): number {
+export function blockCommentEnd(sql: string, start: number): number {
   const marks = /\/\*|\*\//g;
   marks.lastIndex = start;
   let depth = 0;
