@@ -1,9 +1,13 @@
 import * as z from 'zod';
-import { deltaReadOptions, deltaWriteOptions } from '../delta/options.js';
-import { pruneFiles, scanFiles } from '../delta/scan.js';
-import { type Snapshot, hasTxn, loadSnapshot } from '../delta/snapshot.js';
+import { totalSize } from '../delta/actions.js';
+import type { Changes } from '../delta/change-feed.js';
+import { deltaReadOptions, deltaWriteOptions, propertiesOf } from '../delta/options.js';
+import type { Table } from '../delta/paths.js';
+import { type Snapshot, loadSnapshot, loadedTxns, requireSnapshot } from '../delta/snapshot.js';
+import { readState } from '../delta/state.js';
+import type { Context } from '../delta/transaction.js';
 import { writeDelta } from '../delta/write.js';
-import { ConfigurationError, ReadError } from '../errors.js';
+import { messageOf } from '../errors.js';
 import { parseOptions } from '../options.js';
 import { uriOf } from '../storage/object-store.js';
 import type { ReadRequest, Session, Sink, Source } from './connector.js';
@@ -11,51 +15,110 @@ import type { ReadRequest, Session, Sink, Source } from './connector.js';
 const pinned = z.object({ version: z.int() }).optional();
 
 async function snapshotOf({ engine, stores }: Session, request: ReadRequest): Promise<Snapshot> {
-  const { versionAsOf } = parseOptions(deltaReadOptions, request.options, 'delta');
-  const table = await stores.locate(request);
-  const snapshot = await loadSnapshot(engine, table, pinned.parse(request.pin)?.version ?? versionAsOf);
-  if (snapshot) return snapshot;
-  throw new ReadError(`There is no Delta table at ${uriOf(table)}.`, { code: 'SOURCE_NOT_FOUND' });
+  const { versionAsOf, timestampAsOf, allowExternalFiles } = parseOptions(
+    deltaReadOptions,
+    request.options,
+    'delta',
+  );
+  const table = { ...(await stores.locate(request)), allowExternalFiles };
+  const version = pinned.parse(request.pin)?.version ?? versionAsOf;
+  const snapshot = await requireSnapshot(engine, table, version);
+  if (version !== undefined || timestampAsOf === undefined) return snapshot;
+  const { versionAt } = await import('../delta/history.js');
+  return requireSnapshot(engine, table, await versionAt(snapshot, timestampAsOf));
+}
+
+/** Undefined unless the read is of the change feed. */
+async function changesOf(
+  { engine }: Session,
+  request: ReadRequest,
+  snapshot: Snapshot,
+): Promise<Changes | undefined> {
+  const options = parseOptions(deltaReadOptions, request.options, 'delta');
+  return options.readChangeFeed
+    ? (await import('../delta/change-feed.js')).findChanges(engine, snapshot, options)
+    : undefined;
+}
+
+function sizeOfChanges({ files }: Changes): { files: number; bytes: number } {
+  return { files: files.length, bytes: files.reduce((sum, file) => sum + (file.size ?? 0), 0) };
+}
+
+/** How much a read would fetch after pruning, from the log alone. */
+export async function deltaReadSize(
+  session: Session,
+  request: ReadRequest,
+): Promise<{ files: number; bytes: number }> {
+  const snapshot = await snapshotOf(session, request);
+  const changes = await changesOf(session, request, snapshot);
+  return changes
+    ? sizeOfChanges(changes)
+    : (await import('../delta/prune.js')).prunedSize(session.engine, snapshot, request.filter);
 }
 
 export const deltaSource: Source = {
   async read(session, request) {
+    const { engine } = session;
     const snapshot = await snapshotOf(session, request);
-    const files = await pruneFiles(session.engine, snapshot, request.filter);
+    const changes = await changesOf(session, request, snapshot);
+    if (changes) {
+      const { scanChanges } = await import('../delta/change-feed.js');
+      return {
+        relation: await scanChanges(engine, changes),
+        metrics: { version: changes.snapshot.version, filesPruned: 0, ...sizeOfChanges(changes) },
+      };
+    }
+    const [{ pruneFiles, prunedSize }, { scanFiles }] = await Promise.all([
+      import('../delta/prune.js'),
+      import('../delta/scan.js'),
+    ]);
+    const files = await pruneFiles(engine, snapshot, request.filter);
+    const filesPruned = request.filter ? (await prunedSize(engine, snapshot)).files - files.length : 0;
     return {
-      relation: await scanFiles(session.engine, snapshot, files),
-      metrics: {
-        version: snapshot.version,
-        files: files.length,
-        filesPruned: snapshot.files.length - files.length,
-        bytes: files.reduce((sum, file) => sum + file.size, 0),
-      },
+      relation: await scanFiles(engine, snapshot, files),
+      metrics: { version: snapshot.version, files: files.length, filesPruned, bytes: totalSize(files) },
     };
   },
   pin: async (session, request) => ({ version: (await snapshotOf(session, request)).version }),
 };
 
+/** The upkeep that a write's options ask for. The rows are in by now, so a failure here is only a warning. */
+async function maintain(
+  context: Context,
+  table: Table,
+  options: z.output<typeof deltaWriteOptions>,
+): Promise<void> {
+  const { optimize, clusterBy, vacuum, vacuumRetentionHours: retentionHours } = options;
+  try {
+    if (optimize ?? clusterBy)
+      await (await import('../delta/optimize.js')).optimize(context, table, { clusterBy });
+    if (vacuum ?? retentionHours !== undefined)
+      await (await import('../delta/vacuum.js')).vacuum(context.engine, table, { retentionHours });
+  } catch (error) {
+    context.log.warn(`The rows are committed, but the upkeep after the write failed: ${messageOf(error)}`);
+  }
+}
+
 export const deltaSink: Sink = {
-  async write({ engine, log, stores }, relation, { mode, ...request }) {
-    if (mode === 'upsert') throw new ConfigurationError('Mode upsert is not supported.');
-    const { txnAppId: appId, txnVersion: version } = parseOptions(
-      deltaWriteOptions,
-      request.options,
-      'delta',
-    );
+  async write({ engine, log, stores }, relation, request) {
+    const options = parseOptions(deltaWriteOptions, request.options, 'delta');
+    const { txnAppId: appId, txnVersion: version, allowExternalFiles } = options;
     const txns = appId === undefined || version === undefined ? request.txns : [{ appId, version }];
-    const table = await stores.locate(request);
-    const { skipped, ...metrics } = await writeDelta(table, relation, {
-      ...request,
-      engine,
-      log,
-      mode,
-      txns,
-    });
+    const table = { ...(await stores.locate(request)), allowExternalFiles };
+    const write = { ...request, ...options, properties: propertiesOf(options), engine, log, txns };
+    const { skipped, ...metrics } = await writeDelta(table, relation, write);
+    if (!skipped) await maintain(write, table, options);
     return { skipped, target: uriOf(table), metrics };
   },
   async inspect({ engine, stores }, target, txns) {
     const snapshot = await loadSnapshot(engine, await stores.locate(target));
-    return snapshot && { columns: snapshot.columns, loaded: txns.filter((txn) => hasTxn(snapshot, txn)) };
+    if (!snapshot) return undefined;
+    // Columns that are about to be replaced must not guide the parse of the new ones.
+    const { overwriteSchema } = parseOptions(deltaWriteOptions, target.options, 'delta');
+    return {
+      columns: overwriteSchema ? [] : snapshot.columns,
+      loaded: await loadedTxns(engine, snapshot, txns),
+      state: await readState(engine, snapshot),
+    };
   },
 };

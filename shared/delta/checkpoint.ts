@@ -1,50 +1,88 @@
+// Reads checkpoints. Their file actions and txns stay in Parquet, where the engine queries them.
+import pMap from 'p-map';
 import type { Engine } from '../engine/engine.js';
-import { columnTypes, literal } from '../engine/quote.js';
-import { LineWriter } from '../formats/text/line-writer.js';
-import { parseDdl } from '../schema/ddl.js';
-import { type Location, child } from '../storage/object-store.js';
-import type { Action } from './actions.js';
-import { logFile } from './log.js';
+import { identifier, literal } from '../engine/quote.js';
+import type { Column } from '../schema/types.js';
+import { type Location, STORAGE_CONCURRENCY, child } from '../storage/object-store.js';
+import { type Action, parseAction } from './actions.js';
+import { type LogFile, parseLine, readLines } from './log.js';
+import { decodePath } from './paths.js';
 
-const CHECKPOINT_COLUMNS = `
-  protocol STRUCT<minReaderVersion INT, minWriterVersion INT, readerFeatures ARRAY<STRING>, writerFeatures ARRAY<STRING>>,
-  metaData STRUCT<id STRING, name STRING, description STRING, format STRUCT<provider STRING, options MAP<STRING, STRING>>,
-    schemaString STRING, partitionColumns ARRAY<STRING>, configuration MAP<STRING, STRING>, createdTime BIGINT>,
-  txn STRUCT<appId STRING, version BIGINT, lastUpdated BIGINT>,
-  add STRUCT<path STRING, partitionValues MAP<STRING, STRING>, size BIGINT, modificationTime BIGINT, dataChange BOOLEAN,
-    stats STRING, tags MAP<STRING, STRING>>,
-  remove STRUCT<path STRING, deletionTimestamp BIGINT, dataChange BOOLEAN, extendedFileMetadata BOOLEAN,
-    partitionValues MAP<STRING, STRING>, size BIGINT>`;
-
-export async function* readCheckpoint(engine: Engine, table: Location, key: string): AsyncIterable<Action> {
-  const path = await engine.scratch.fetch(table.store, { key });
-  for await (const rows of engine.stream(
-    `SELECT CAST(to_json(action) AS VARCHAR) FROM read_parquet(${literal(path)}) action`,
-  )) {
-    for (const [json] of rows) yield JSON.parse(String(json), (_, value: unknown) => value ?? undefined);
-  }
+/** One Parquet file of a checkpoint, in scratch. */
+export interface CheckpointPart {
+  scan: string;
+  columns: Column[];
 }
 
-export async function writeCheckpoint(
+/** A commit, a compaction or a checkpoint, with the bulk of it left unparsed. */
+export interface LogContent {
+  /** Protocol, metadata, domains and the like. */
+  actions: Action[];
+  /** JSON lines of `add`, `remove` and `txn` actions, as they were written. */
+  lines: string[];
+}
+
+export interface Checkpoint extends LogContent {
+  version: number;
+  parts: CheckpointPart[];
+  /** The parts that hold only file actions. They are fetched on first use, which an append never makes. */
+  sidecars(): Promise<CheckpointPart[]>;
+}
+
+export async function readJsonContent(table: Location, key: string): Promise<LogContent> {
+  const content: LogContent = { actions: [], lines: [] };
+  for (const line of await readLines(table, key)) {
+    const plainFile = /^\{"(add|remove)":\{/.test(line) && line.endsWith('}}');
+    const action = plainFile ? undefined : parseLine(table, key, line);
+    if (action) content.actions.push(action);
+    if (!action || action.add || action.remove || action.txn) content.lines.push(line);
+  }
+  return content;
+}
+
+function openParts(engine: Engine, table: Location, keys: readonly string[]): Promise<CheckpointPart[]> {
+  const open = async (key: string): Promise<CheckpointPart> => {
+    const path = await engine.scratch.fetch(table.store, { key });
+    const scan = `read_parquet(${literal(path)}, hive_partitioning = false)`;
+    return { scan, columns: (await engine.relation(`FROM ${scan}`)).columns };
+  };
+  return pMap(keys, open, { concurrency: STORAGE_CONCURRENCY });
+}
+
+async function headActions(engine: Engine, { scan, columns }: CheckpointPart): Promise<Action[]> {
+  const names = ['protocol', 'metaData', 'domainMetadata', 'sidecar'].filter((name) =>
+    columns.some((column) => column.name === name),
+  );
+  if (names.length === 0) return [];
+  const members = names.map((name) => `${literal(name)}: ${identifier(name)}`).join(', ');
+  const present = names.map((name) => `${identifier(name)} IS NOT NULL`).join(' OR ');
+  const rows = await engine.texts(
+    `SELECT CAST(to_json({${members}}) AS VARCHAR) FROM ${scan} WHERE ${present}`,
+  );
+  return rows.map(([json]) => parseAction(String(json)));
+}
+
+/** Opens a classic, multi-part or V2 checkpoint. */
+export async function openCheckpoint(
   engine: Engine,
   table: Location,
-  version: number,
-  actions: readonly Action[],
-): Promise<void> {
-  const lines = new LineWriter(engine.scratch.path('.jsonl'));
-  await lines.during(async () => actions.forEach((action) => lines.write(JSON.stringify(action))));
-  const path = engine.scratch.path('.parquet');
-  const types = columnTypes(parseDdl(CHECKPOINT_COLUMNS));
-  await engine.copy(
-    `FROM read_json(${literal(lines.path)}, format = 'newline_delimited', columns = ${types})`,
-    path,
-    'FORMAT parquet',
+  files: readonly LogFile[],
+): Promise<Checkpoint> {
+  const json = files.find(({ key }) => key.endsWith('.json'));
+  const parts = json
+    ? []
+    : await openParts(
+        engine,
+        table,
+        files.map(({ key }) => key),
+      );
+  const content: LogContent = json ? await readJsonContent(table, json.key) : { actions: [], lines: [] };
+  for (const part of parts) content.actions.push(...(await headActions(engine, part)));
+  // Whatever form its path has, a sidecar lies in the table's own `_sidecars`.
+  const keys = content.actions.flatMap(({ sidecar }) =>
+    sidecar ? child(table, '_delta_log/_sidecars', decodePath(sidecar.path).replace(/^.*\//s, '')).key : [],
   );
-  await table.store.put(
-    logFile(table, version, 'checkpoint.parquet').key,
-    { file: path },
-    { createOnly: true },
-  );
-  const pointer = JSON.stringify({ version, size: actions.length });
-  await table.store.put(child(table, '_delta_log', '_last_checkpoint').key, Buffer.from(pointer));
+  let opened: CheckpointPart[] | undefined;
+  const sidecars = async (): Promise<CheckpointPart[]> => (opened ??= await openParts(engine, table, keys));
+  return { ...content, version: files[0]?.version ?? -1, parts, sidecars };
 }

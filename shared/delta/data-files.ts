@@ -1,61 +1,121 @@
 import { randomUUID } from 'node:crypto';
-import pMap from 'p-map';
 import type { Engine } from '../engine/engine.js';
 import { identifier } from '../engine/quote.js';
-import type { Relation } from '../engine/relation.js';
-import { textSql } from '../engine/render.js';
+import { type Relation, kept, project } from '../engine/relation.js';
 import { partitionFolder } from '../formats/hive.js';
-import { copyPartitioned, partitionColumns } from '../formats/partitioned-copy.js';
-import type { Column } from '../schema/types.js';
-import { type Location, STORAGE_CONCURRENCY, child, joinKey } from '../storage/object-store.js';
-import type { AddFile } from './actions.js';
-import { statisticsJson } from './statistics.js';
+import { copyPartitioned, dropUnsafeBounds } from '../formats/partitioned-copy.js';
+import { type Column, STRING, mapScalars } from '../schema/types.js';
+import { type Location, child, joinKey } from '../storage/object-store.js';
+import type { Action, AddFile } from './actions.js';
+import { fieldIdsSql, physicalColumns, physicalName } from './column-mapping.js';
+import { mapSettled } from './map-settled.js';
+import { serializedSql } from './partition-values.js';
+import { decodePath, encodePath } from './paths.js';
+import { targetFileSize } from './properties.js';
+import { STORED_VARIANT, reshapeSql } from './reshape.js';
+import type { Definition } from './snapshot.js';
+import { indexedLeaves, statisticsJson } from './statistics.js';
 
-/** "Partition Value Serialization" in the protocol. */
-function partitionValueSql({ name, type }: Column): string {
-  if (type.kind === 'timestamp')
-    return `strftime(make_timestamp(epoch_us(${identifier(name)})), '%Y-%m-%dT%H:%M:%S.%fZ')`;
-  if (type.kind === 'timestamp_ntz') return `CAST(${identifier(name)} AS VARCHAR)`;
-  return type.kind === 'binary' ? `decode(${identifier(name)})` : textSql(identifier(name), type);
+export const CHANGE_TYPE: Column = { name: '_change_type', type: STRING };
+
+/** File systems take names of 255 bytes. Readers go by `partitionValues`, so a folder's name may be cut. */
+function shortened(folder: string): string {
+  return folder.replace(/[^/]{64,}/g, (name) =>
+    Buffer.byteLength(name) > 250 ? [...name].slice(0, 60).join('').replace(/%.?$/, '') : name,
+  );
 }
 
-/** Stores a relation as new data files of a table. No reader sees them until a commit adds them. */
-export async function writeDataFiles(
-  engine: Engine,
-  table: Location,
-  relation: Relation,
-  partitionNames: readonly string[],
-): Promise<{ adds: AddFile[]; rows: number }> {
-  const partitionBy = partitionColumns(relation.columns, partitionNames);
-  const data = relation.columns.filter((column) => !partitionBy.includes(column));
-  const written = await copyPartitioned(engine, relation, {
-    partitionBy,
-    valueSql: partitionValueSql,
-    settings: [],
-  });
-  const adds = await pMap(
-    written,
-    async (file): Promise<AddFile> => {
-      const key = joinKey(
-        partitionFolder(partitionNames, file.partitionValues),
-        `part-${randomUUID()}.snappy.parquet`,
-      );
-      await table.store.put(child(table, key).key, { file: file.path });
+/** Stores the new files of one operation, and knows them all. No reader sees one until a commit names it. */
+export class DataFiles {
+  private readonly stored = new Set<string>();
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly table: Location,
+    private readonly compression = 'snappy',
+  ) {}
+
+  /** `rows` have the table's columns and types. */
+  write(
+    definition: Definition,
+    rows: Relation,
+    fileSize = targetFileSize(definition.metadata),
+  ): Promise<AddFile[]> {
+    return this.store(definition, definition.columns, rows, '', fileSize);
+  }
+
+  /** `rows` have `CHANGE_TYPE` too. */
+  async writeChanges(definition: Definition, rows: Relation): Promise<Action[]> {
+    const files = await this.store(definition, [...definition.columns, CHANGE_TYPE], rows, '_change_data');
+    return files.map(({ path, partitionValues, size }) => ({
+      cdc: { path, partitionValues, size, dataChange: false },
+    }));
+  }
+
+  /** Deletes all the files but those that these actions name. */
+  async discardExcept(actions: readonly Action[]): Promise<void> {
+    for (const { add, cdc } of actions)
+      this.stored.delete(child(this.table, decodePath((add ?? cdc)?.path ?? '')).key);
+    if (this.stored.size > 0) await this.table.store.delete([...this.stored]);
+  }
+
+  private async store(
+    definition: Definition,
+    columns: Column[],
+    rows: Relation,
+    folder: string,
+    fileSize?: number,
+  ): Promise<AddFile[]> {
+    const { engine, table, compression } = this;
+    const logical = columns.filter(
+      (column) => !definition.partitionColumns.includes(column) && column.type.kind !== 'void',
+    );
+    const physical = physicalColumns(definition, logical);
+    const data = logical.map((column, at) => {
+      const { name, type } = physical[at] ?? column;
+      const stored = mapScalars(type, (scalar) => (scalar.kind === 'variant' ? STORED_VARIANT : scalar));
       return {
-        path: key
-          .split('/')
-          .map((name) => encodeURIComponent(name).replaceAll('%3D', '='))
-          .join('/'),
+        name,
+        type: stored,
+        sql: reshapeSql(
+          identifier(column.name),
+          column.type,
+          stored,
+          (given, _, index) => given[index],
+          column.name,
+        ),
+      };
+    });
+    const partitionBy = definition.partitionColumns.map((column) => ({
+      ...kept(column),
+      name: physicalName(definition, column),
+    }));
+    const names = partitionBy.map(({ name }) => name);
+    const codec = `COMPRESSION ${compression === 'none' ? 'uncompressed' : compression}`;
+    const written = await copyPartitioned(engine, project(rows, [...data, ...partitionBy]), {
+      partitionBy,
+      valueSql: serializedSql,
+      settings: definition.mapping === 'none' ? [codec] : [codec, fieldIdsSql(physical)],
+      fileSize,
+    });
+    await dropUnsafeBounds(engine, written);
+    return mapSettled(written, async (file): Promise<AddFile> => {
+      const name = `part-${randomUUID()}${compression === 'none' ? '' : `.${compression}`}.parquet`;
+      const path = joinKey(folder, shortened(partitionFolder(names, file.partitionValues)), name);
+      const { key } = child(table, path);
+      this.stored.add(key);
+      await table.store.put(key, { file: file.path });
+      await engine.scratch.discard(file.path);
+      return {
+        path: encodePath(path),
         partitionValues: Object.fromEntries(
-          partitionNames.map((name, at) => [name, file.partitionValues[at] ?? null]),
+          names.map((each, at) => [each, file.partitionValues[at] ?? null]),
         ),
         size: file.size,
         modificationTime: Date.now(),
         dataChange: true,
-        stats: statisticsJson(file, data),
+        stats: statisticsJson(file, physical, indexedLeaves(definition)),
       };
-    },
-    { concurrency: STORAGE_CONCURRENCY },
-  );
-  return { adds, rows: written.reduce((sum, file) => sum + file.rows, 0) };
+    });
+  }
 }

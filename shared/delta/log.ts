@@ -1,9 +1,37 @@
+// The files of `_delta_log`: their names, and which of them make up a version.
 import { ReadError, messageOf } from '../errors.js';
-import { type Location, child, getBytes, uriOf } from '../storage/object-store.js';
-import type { Action } from './actions.js';
+import {
+  type Location,
+  type ObjectInfo,
+  child,
+  getBytes,
+  getBytesIfPresent,
+  uriOf,
+} from '../storage/object-store.js';
+import { type Action, parseAction } from './actions.js';
 
-export function logFile(table: Location, version: number, suffix = 'json'): Location {
-  return child(table, '_delta_log', `${String(version).padStart(20, '0')}.${suffix}`);
+const NAME =
+  /\/(\d{20})\.(?:(json)|(\d{20})\.compacted\.json|(checkpoint)\.(?:\d{10}\.(\d{10})\.parquet|parquet|[\w-]{36}\.(?:json|parquet))|crc)$/;
+
+export interface LogFile extends ObjectInfo {
+  kind: 'commit' | 'compaction' | 'checkpoint' | 'checksum';
+  version: number;
+  /** The last version that it covers, which only for a compaction is not `version`. */
+  last: number;
+  /** For one part of a multi-part checkpoint, how many there are. */
+  parts?: number;
+}
+
+function stem(table: Location, version: number): string {
+  return child(table, '_delta_log', String(version).padStart(20, '0')).key;
+}
+
+export function logKey(table: Location, version: number, suffix = 'json'): string {
+  return `${stem(table, version)}.${suffix}`;
+}
+
+export function lastCheckpointKey(table: Location): string {
+  return child(table, '_delta_log', '_last_checkpoint').key;
 }
 
 export function corruptLog(table: Location, reason: string, cause?: unknown): ReadError {
@@ -13,50 +41,137 @@ export function corruptLog(table: Location, reason: string, cause?: unknown): Re
   });
 }
 
-export async function readCommit(table: Location, version: number): Promise<Action[]> {
-  const text = (await getBytes(table.store, logFile(table, version).key)).toString();
-  try {
-    return text.split('\n').flatMap((line): Action[] => (line.trim() === '' ? [] : [JSON.parse(line)]));
-  } catch (cause) {
-    throw corruptLog(table, `version ${version} is not JSON (${messageOf(cause)}).`, cause);
+export function noSuchVersion(table: Location, reason: string): ReadError {
+  return new ReadError(`${uriOf(table)} ${reason}`, { code: 'VERSION_NOT_FOUND' });
+}
+
+/** The log's files from a version on, oldest first. */
+export async function* logFiles(table: Location, from = 0): AsyncIterable<LogFile> {
+  const options = { shallow: true, startAfter: from > 0 ? stem(table, from) : undefined };
+  for await (const object of table.store.list(`${child(table, '_delta_log').key}/`, options)) {
+    const [, first, commit, last, checkpoint, parts] = NAME.exec(object.key) ?? [];
+    if (first === undefined) continue;
+    const kind = commit ? 'commit' : last ? 'compaction' : checkpoint ? 'checkpoint' : 'checksum';
+    yield {
+      ...object,
+      kind,
+      version: Number(first),
+      last: Number(last ?? first),
+      parts: parts ? Number(parts) : undefined,
+    };
   }
+}
+
+export async function listLog(table: Location, from = 0, upTo = Infinity): Promise<LogFile[]> {
+  const files: LogFile[] = [];
+  for await (const file of logFiles(table, from)) {
+    if (file.version > upTo) break;
+    if (file.last <= upTo) files.push(file);
+  }
+  return files;
+}
+
+export async function listCommits(table: Location, from = 0, upTo = Infinity): Promise<LogFile[]> {
+  return (await listLog(table, from, upTo)).filter((file) => file.kind === 'commit');
+}
+
+export async function isDeltaTable(table: Location): Promise<boolean> {
+  for await (const { kind } of logFiles(table)) if (kind !== 'checksum') return true;
+  return false;
+}
+
+export async function readLines(table: Location, key: string): Promise<string[]> {
+  const lines = (await getBytes(table.store, key))
+    .toString()
+    .split('\n')
+    .map((line) => line.trim());
+  return lines.filter((line) => line !== '');
+}
+
+export function parseLine(table: Location, key: string, line: string): Action {
+  try {
+    return parseAction(line);
+  } catch (cause) {
+    throw corruptLog(
+      table,
+      `${key.slice(key.lastIndexOf('/') + 1)} is not JSON (${messageOf(cause)}).`,
+      cause,
+    );
+  }
+}
+
+export async function readCommit(table: Location, version: number): Promise<Action[]> {
+  const key = logKey(table, version);
+  return (await readLines(table, key)).map((line) => parseLine(table, key, line));
+}
+
+/** The checkpoints that have all their parts, oldest first. */
+export function completeCheckpoints(files: readonly LogFile[]): LogFile[][] {
+  const groups = new Map<string, LogFile[]>();
+  for (const file of files.filter(({ kind }) => kind === 'checkpoint')) {
+    const id = file.parts === undefined ? file.key : `${file.version}/${file.parts}`;
+    groups.set(id, [...(groups.get(id) ?? []), file]);
+  }
+  return [...groups.values()].filter((parts) => parts.length === (parts[0]?.parts ?? 1));
 }
 
 /** The files that make up one version: a checkpoint, if there is one, and the commits after it. */
 export interface LogSegment {
   version: number;
-  checkpoint: string[];
-  commits: number[];
+  checkpoint: LogFile[];
+  /** Commits, and compactions in place of those that they cover. */
+  commits: LogFile[];
 }
 
-export async function isDeltaTable(table: Location): Promise<boolean> {
-  for await (const { key } of table.store.list(`${child(table, '_delta_log').key}/`, { shallow: true })) {
-    if (/\/\d{20}\./.test(key)) return true;
+/** The segment in a listing, or the first version that it lacks. */
+function segmentOf(files: readonly LogFile[]): LogSegment | number {
+  const checkpoint = completeCheckpoints(files).at(-1) ?? [];
+  const start = checkpoint[0]?.version ?? -1;
+  const widest = new Map<number, LogFile>();
+  let version = start;
+  for (const file of files) {
+    if (file.kind !== 'commit' && file.kind !== 'compaction') continue;
+    version = Math.max(version, file.last);
+    if (file.last > (widest.get(file.version)?.last ?? -1)) widest.set(file.version, file);
   }
-  return false;
+  const commits: LogFile[] = [];
+  for (let next = start + 1; next <= version;) {
+    const file = widest.get(next);
+    if (!file) return next;
+    commits.push(file);
+    next = file.last + 1;
+  }
+  return { version, checkpoint, commits };
 }
 
-/** Undefined when there is no table. */
-export async function findSegment(table: Location, upTo = Infinity): Promise<LogSegment | undefined> {
-  const commits = new Set<number>();
-  const parts = new Map<string, string[]>();
-  let checkpoint = { version: -1, keys: [] as string[] };
-  for await (const { key } of table.store.list(`${child(table, '_delta_log').key}/`, { shallow: true })) {
-    const [, digits, isCommit, total = '1'] =
-      /\/(\d{20})\.(?:(json)|checkpoint\.(?:\d{10}\.(\d{10})\.)?parquet)$/.exec(key) ?? [];
-    const version = Number(digits);
-    if (digits === undefined || version > upTo) continue;
-    if (isCommit) commits.add(version);
-    else {
-      const keys = [...(parts.get(digits + total) ?? []), key];
-      parts.set(digits + total, keys);
-      if (keys.length === Number(total)) checkpoint = { version, keys };
-    }
-  }
-  const version = [...commits].reduce((a, b) => Math.max(a, b), checkpoint.version);
-  if (version < 0) return undefined;
-  const needed = Array.from({ length: version - checkpoint.version }, (_, at) => checkpoint.version + 1 + at);
-  const missing = needed.find((each) => !commits.has(each));
-  if (missing !== undefined) throw corruptLog(table, `version ${missing} is missing.`);
-  return { version, checkpoint: checkpoint.keys, commits: needed };
+/** `_last_checkpoint` only shortens the listing. It may be missing, stale or cut short. */
+async function hintedVersion(table: Location): Promise<number> {
+  const text = String(await getBytesIfPresent(table.store, lastCheckpointKey(table)));
+  return Number(/"version"\s*:\s*(\d{1,15})\s*[,}]/.exec(text)?.[1] ?? 0);
+}
+
+/** Undefined when there is no table. `unreadable` has the keys of checkpoints to pass over. */
+export async function findSegment(
+  table: Location,
+  wanted: number | undefined,
+  unreadable: ReadonlySet<string>,
+): Promise<LogSegment | undefined> {
+  const look = async (from: number, upTo = wanted): Promise<LogSegment | number> =>
+    segmentOf((await listLog(table, from, upTo)).filter(({ key }) => !unreadable.has(key)));
+  const hint = await hintedVersion(table);
+  let found = await look(hint <= (wanted ?? Infinity) ? hint : 0);
+  const usable = (): boolean => typeof found !== 'number' && found.version >= 0;
+  // A listing is no snapshot: one that races with writers can have a gap that the next has not.
+  if (!usable() && (hint > 0 || typeof found === 'number')) found = await look(0);
+  if (typeof found !== 'number' && found.version === (wanted ?? Math.max(0, found.version))) return found;
+
+  const latest = wanted === undefined ? found : await look(0, Infinity);
+  if (typeof latest === 'number') throw corruptLog(table, `version ${latest} is missing.`);
+  if (wanted === undefined || latest.version < 0) return undefined;
+  throw noSuchVersion(
+    table,
+    wanted > latest.version
+      ? `has no version ${wanted}; its latest is ${latest.version}.`
+      : `no longer has version ${wanted}: that part of its log is gone.`,
+  );
 }

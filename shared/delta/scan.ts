@@ -1,86 +1,154 @@
 import pMap from 'p-map';
 import type { Engine } from '../engine/engine.js';
-import { losslessCast } from '../engine/lossless-cast.js';
-import { cast, identifier, literal } from '../engine/quote.js';
+import { cast, literal } from '../engine/quote.js';
 import { type Relation, emptyRelation, project, unionAll } from '../engine/relation.js';
-import { UnsupportedFormatError } from '../errors.js';
+import { ReadError, codeOf, messageOf } from '../errors.js';
 import { perFileSql } from '../formats/format.js';
-import { parquetLayouts } from '../formats/parquet/layouts.js';
+import { type Layout, parquetLayouts } from '../formats/parquet/layouts.js';
+import { LineWriter } from '../formats/text/line-writer.js';
 import { type Column, findColumn } from '../schema/types.js';
-import { mayMatchSql } from '../sql/bounds.js';
-import type { Filter } from '../sql/filter.js';
-import { prunePartitions, textTable } from '../sql/prune.js';
-import { STORAGE_CONCURRENCY, child } from '../storage/object-store.js';
-import type { AddFile } from './actions.js';
-import type { Snapshot } from './snapshot.js';
-import { boundsSql } from './statistics.js';
+import { STORAGE_CONCURRENCY, uriOf } from '../storage/object-store.js';
+import type { DataFile, DeletionVector } from './actions.js';
+import { FIELD_ID, physicalName } from './column-mapping.js';
+import { mapSettled } from './map-settled.js';
+import { parsedSql, partitionKeys } from './partition-values.js';
+import { keyOfFile } from './paths.js';
+import { type FieldMatcher, reshapeSql } from './reshape.js';
+import { detached } from './schema.js';
+import type { Definition } from './snapshot.js';
 
-function partitionColumnsOf({ columns, metadata }: Snapshot): Column[] {
-  return metadata.partitionColumns.flatMap((name) => findColumn(columns, name) ?? []);
+export interface ScanFile extends Pick<DataFile, 'path' | 'partitionValues' | 'deletionVector'> {
+  /** Leaves out every row that this vector does not have. */
+  within?: DeletionVector;
+  /** This file's values of extra columns, as text. An extra column without one is read from the file. */
+  constants?: Record<string, string>;
 }
 
-/** An empty partition value means NULL. */
-function partitionValue(file: AddFile, column: Column): string | null {
-  return file.partitionValues[column.name] || null;
+export interface Scan {
+  /** Columns to give after the table's own. */
+  extra?: Column[];
+  /** The files' paths in scratch, where the caller has fetched them. */
+  paths?: string[];
 }
 
-/** The files that may hold a row that satisfies the filter, by partition values and then by statistics. */
-export async function pruneFiles(
+/** Brings data files into scratch. Every read of a table's data goes through here. */
+export function fetchFiles(
   engine: Engine,
-  snapshot: Snapshot,
-  filter: Filter | undefined,
-): Promise<AddFile[]> {
-  const partitions = partitionColumnsOf(snapshot);
-  const valuesOf = (file: AddFile): (string | null)[] =>
-    partitions.map((column) => partitionValue(file, column));
-  const files = await prunePartitions(engine, snapshot.files, partitions, valuesOf, filter);
-  if (!filter || files.length === 0) return files;
-  const data = snapshot.columns.filter((column) => !partitions.includes(column));
-  const condition = mayMatchSql(filter, (path) => boundsSql('v0', data, path));
-  const table = await textTable(
-    engine,
-    1,
-    files.map((file) => [file.stats ?? null]),
-  );
-  const rows = await engine.rows(
-    `SELECT __at FROM (SELECT __at, CASE WHEN json_valid(v0) THEN v0 END AS v0 FROM (${table})) WHERE ${condition}`,
-  );
-  const matching = new Set(rows.map(([at]) => at));
-  return files.filter((_, at) => matching.has(at));
+  { table }: Definition,
+  files: readonly ScanFile[],
+): Promise<string[]> {
+  const fetch = ({ path }: ScanFile): Promise<string> =>
+    engine.scratch.fetch(table.store, { key: keyOfFile(table, path) }).catch((cause: unknown) => {
+      if (codeOf(cause) !== 'OBJECT_NOT_FOUND') throw cause;
+      const advice = `The log of ${uriOf(table)} lists it for this version; a vacuum may have removed it.`;
+      throw new ReadError(`${messageOf(cause)} ${advice}`, { code: 'DELTA_FILE_MISSING', cause });
+    });
+  return pMap(files, fetch, { concurrency: STORAGE_CONCURRENCY });
 }
 
-/** Fetches data files, and gives all their rows in the table's columns. */
+/** Finds a table's fields in one file: by physical name, or in mode `id` by field id. */
+async function matcherFor(engine: Engine, definition: Definition, path: string): Promise<FieldMatcher> {
+  if (definition.mapping !== 'id')
+    return (given, wanted) => findColumn(given, physicalName(definition, wanted));
+  const rows = await engine.texts(
+    `SELECT field_id, name FROM parquet_schema(${literal(path)}) WHERE field_id IS NOT NULL`,
+  );
+  if (rows.length === 0)
+    throw new ReadError(
+      `${engine.scratch.explain(path)} has no field ids, by which its table finds its columns.`,
+    );
+  const names = new Map(rows.map(([id, name]) => [Number(id), name]));
+  return (given, { name, metadata }) => {
+    const stored = metadata?.[FIELD_ID] === undefined ? name : names.get(Number(metadata[FIELD_ID]));
+    return given.find((field) => field.name === stored);
+  };
+}
+
+/** A SELECT of the file and row positions that these vectors hold. Undefined when there is no vector. */
+async function positionsSql(
+  engine: Engine,
+  { table }: Definition,
+  vectors: readonly (DeletionVector | undefined)[],
+): Promise<string | undefined> {
+  if (!vectors.some(Boolean)) return undefined;
+  const { deletedRows } = await import('./deletion-vector.js');
+  const lines = new LineWriter(engine.scratch.path('.csv'));
+  const write = async (vector: DeletionVector | undefined, file: number): Promise<void> => {
+    for (const row of vector ? await deletedRows(table, vector) : []) lines.write(`${file},${row}`);
+  };
+  await lines.during(() => mapSettled(vectors, write));
+  return `FROM read_csv(${literal(lines.path)}, auto_detect = false, header = false, columns = {'f': 'UBIGINT', 'r': 'BIGINT'})`;
+}
+
+async function scanLayout(
+  engine: Engine,
+  definition: Definition,
+  layout: Layout,
+  files: readonly ScanFile[],
+  extra: readonly Column[],
+  path: string,
+): Promise<Relation> {
+  // The file's own columns go by position, so that none can hide the engine's `file_index`.
+  const aliases = layout.columns.map((_, at) => `c${at}`);
+  const deleted = await positionsSql(
+    engine,
+    definition,
+    files.map((file) => file.deletionVector),
+  );
+  const within = await positionsSql(
+    engine,
+    definition,
+    files.map((file) => file.within),
+  );
+  let sql = `SELECT *, file_index AS __file${(deleted ?? within) ? ', file_row_number AS __row' : ''} FROM ${layout.scan} stored(${aliases.join(', ')})`;
+  if (deleted) sql = `FROM (${sql}) ANTI JOIN (${deleted}) ON f = __file AND r = __row`;
+  if (within) sql = `FROM (${sql}) SEMI JOIN (${within}) ON f = __file AND r = __row`;
+
+  const match = await matcherFor(engine, definition, path);
+  const perFile = (column: Column, textOf: (file: ScanFile) => string | null | undefined): string =>
+    parsedSql(
+      perFileSql(
+        files.map((file) => literal(textOf(file) ?? null)),
+        '__file',
+      ),
+      column.type,
+    );
+  const valueSql = (column: Column, at: number): string => {
+    if (definition.partitionColumns.includes(column)) {
+      const keys = partitionKeys(definition, column);
+      return perFile(column, (file) => keys.map((key) => file.partitionValues[key]).find(Boolean));
+    }
+    if (extra.includes(column) && files[0]?.constants?.[column.name] !== undefined)
+      return perFile(column, (file) => file.constants?.[column.name]);
+    const stored = match(layout.columns, column, at);
+    if (!stored) return cast('NULL', column.type);
+    return reshapeSql(`c${layout.columns.indexOf(stored)}`, stored.type, column.type, match, column.name);
+  };
+  return project(
+    { sql },
+    [...definition.columns, ...extra].map((column, at) => ({ ...column, sql: valueSql(column, at) })),
+  );
+}
+
+/**
+ * Fetches data files, and gives their live rows in the table's columns.
+ * The files of one scan agree on which `constants` they have, and on whether they have `within`.
+ */
 export async function scanFiles(
   engine: Engine,
-  snapshot: Snapshot,
-  files: readonly AddFile[],
+  definition: Definition,
+  files: readonly ScanFile[],
+  { extra = [], ...scan }: Scan = {},
 ): Promise<Relation> {
-  const fetch = ({ path }: AddFile): Promise<string> => {
-    if (/^(\/|[a-z]\w+:\/)/i.test(path))
-      throw new UnsupportedFormatError(`The table refers to a file outside itself: ${path}.`);
-    return engine.scratch.fetch(snapshot.table.store, child(snapshot.table, decodeURIComponent(path)));
-  };
-  const paths = await pMap(files, fetch, { concurrency: STORAGE_CONCURRENCY });
-  const partitions = partitionColumnsOf(snapshot);
-  const [first, ...rest] = (await parquetLayouts(engine, paths)).map((layout) => {
+  const paths = scan.paths ?? (await fetchFiles(engine, definition, files));
+  const relations: Relation[] = [];
+  for (const layout of await parquetLayouts(engine, paths)) {
     const own = layout.indexes.flatMap((index) => files[index] ?? []);
-    const valueSql = (column: Column): string => {
-      if (partitions.includes(column)) {
-        return cast(
-          perFileSql(
-            own.map((file) => literal(partitionValue(file, column))),
-            '__file',
-          ),
-          column.type,
-        );
-      }
-      const stored = findColumn(layout.columns, column.name);
-      return stored
-        ? losslessCast(identifier(stored.name), stored.type, column.type, column.name)
-        : cast('NULL', column.type);
-    };
-    const columns = snapshot.columns.map((column) => ({ ...column, sql: valueSql(column) }));
-    return project({ sql: `SELECT *, file_index AS __file FROM ${layout.scan}` }, columns);
-  });
-  return first ? unionAll([first, ...rest]) : emptyRelation(snapshot.columns);
+    relations.push(
+      await scanLayout(engine, definition, layout, own, extra, paths[layout.indexes[0] ?? 0] ?? ''),
+    );
+  }
+  const [first, ...rest] = relations;
+  const columns = detached([...definition.columns, ...extra]);
+  return first ? { ...unionAll([first, ...rest]), columns } : emptyRelation(columns);
 }

@@ -1,7 +1,7 @@
 import { UnsupportedFormatError } from '../errors.js';
 import { type Column, type DataType, type ScalarKind, decimal } from '../schema/types.js';
 
-type JsonType =
+export type JsonType =
   | string
   | {
       type: 'struct';
@@ -48,7 +48,7 @@ function fromJson(json: JsonType): DataType {
   throw new UnsupportedFormatError(`The Delta type ${JSON.stringify(json)} is not supported.`);
 }
 
-function toJson(type: DataType): JsonType {
+export function toJson(type: DataType): JsonType {
   switch (type.kind) {
     case 'decimal':
       return `decimal(${type.precision},${type.scale})`;
@@ -85,4 +85,36 @@ export function parseSchemaString(schemaString: string): Column[] {
 
 export function toSchemaString(fields: Column[]): string {
   return JSON.stringify(toJson({ kind: 'struct', fields }));
+}
+
+/** The fields of the nearest structs in a type, through any arrays and maps. */
+export function fieldsWithin(type: DataType): Column[] {
+  if (type.kind === 'array') return fieldsWithin(type.element);
+  if (type.kind === 'map') return [...fieldsWithin(type.key), ...fieldsWithin(type.value)];
+  return type.kind === 'struct' ? type.fields : [];
+}
+
+/** Columns and all the fields inside them. */
+export function allFields(columns: readonly Column[]): Column[] {
+  return columns.flatMap((column) => [column, ...allFields(fieldsWithin(column.type))]);
+}
+
+/** The same shape, with every column and nested field changed, outer ones first. */
+export function mapFields(columns: readonly Column[], change: (field: Column) => Column): Column[] {
+  const within = (type: DataType): DataType => {
+    if (type.kind === 'array') return { ...type, element: within(type.element) };
+    if (type.kind === 'map') return { ...type, key: within(type.key), value: within(type.value) };
+    return type.kind === 'struct' ? { ...type, fields: mapFields(type.fields, change) } : type;
+  };
+  return columns.map((column) => {
+    const changed = change(column);
+    return { ...changed, type: within(changed.type) };
+  });
+}
+
+/** Columns without what ties them to one table. Comments stay. */
+export function detached(columns: readonly Column[]): Column[] {
+  return mapFields(columns, ({ metadata, ...field }) =>
+    metadata?.comment === undefined ? field : { ...field, metadata: { comment: metadata.comment } },
+  );
 }

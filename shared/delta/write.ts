@@ -1,36 +1,33 @@
-import { randomUUID } from 'node:crypto';
-import { failSql } from '../engine/engine-errors.js';
-import type { Engine } from '../engine/engine.js';
-import { conform } from '../engine/lossless-cast.js';
-import { identifier, literal } from '../engine/quote.js';
-import { type Relation, where } from '../engine/relation.js';
-import { rowJsonSql } from '../engine/render.js';
-import { ConfigurationError, ConflictError, WriteError, messageOf } from '../errors.js';
-import { partitionColumns } from '../formats/partitioned-copy.js';
+import { type Relation, requireColumn } from '../engine/relation.js';
+import { ConfigurationError, ConflictError, WriteError } from '../errors.js';
 import type { Logger } from '../log.js';
-import { type Column, storable } from '../schema/types.js';
-import { type Filter, filterSql } from '../sql/filter.js';
-import { type Location, uriOf } from '../storage/object-store.js';
-import type { Action, Metadata, Txn } from './actions.js';
-import { writeCheckpoint } from './checkpoint.js';
-import { commit } from './commit.js';
-import { writeDataFiles } from './data-files.js';
-import { protocolFor, requireSupport } from './features.js';
-import { pruneFiles, scanFiles } from './scan.js';
-import { toSchemaString } from './schema.js';
-import { type Snapshot, hasTxn, loadSnapshot } from './snapshot.js';
+import { counted } from '../phrases.js';
+import { type Filter, conjuncts, filterColumns, filterSql } from '../sql/filter.js';
+import { uriOf } from '../storage/object-store.js';
+import { type Action, type AddFile, type Txn, liveRows, totalSize } from './actions.js';
+import { tableRows } from './constraints.js';
+import type { DataFiles } from './data-files.js';
+import { type Evolution, evolve, verifyNewConstraints } from './evolve.js';
+import type { Table } from './paths.js';
+import { type Definition, type Snapshot, loadedTxns } from './snapshot.js';
+import { type State, readState, requireState, stateTxns } from './state.js';
+import { type Change, type Context, requireRemovable, transact } from './transaction.js';
 
-const ATTEMPTS = 10;
+const MANY_PARTITIONS = 1000;
+const SMALL_PARTITION_ROWS = 1000;
+const LARGE_WRITE_ROWS = 10_000;
 
-export interface DeltaWrite {
-  engine: Engine;
-  log: Logger;
-  mode: 'append' | 'overwrite' | 'ignore' | 'error';
-  /** Undefined keeps the table's own. */
-  partitionBy?: readonly string[];
+export interface DeltaWrite extends Context, Evolution {
+  mode: 'append' | 'overwrite' | 'ignore' | 'error' | 'upsert';
   replaceWhere?: Filter;
+  /** With `dynamic`, an overwrite replaces only the partitions that it has rows for. */
+  partitionOverwriteMode?: 'static' | 'dynamic';
+  keys?: readonly string[];
   /** What this write loads. If the table has them all, nothing is written. */
   txns: readonly Txn[];
+  /** Values to commit with the rows, and those that their keys must still have. */
+  state?: State;
+  expectedState?: State;
 }
 
 export interface DeltaWritten {
@@ -38,145 +35,164 @@ export interface DeltaWritten {
   version: number;
   rows: number;
   files: number;
-}
-
-function newMetadata(columns: Column[], partitionBy: readonly string[]): Metadata {
-  return {
-    id: randomUUID(),
-    format: { provider: 'parquet', options: {} },
-    schemaString: toSchemaString(columns),
-    partitionColumns: partitionColumns(columns, partitionBy).map((column) => column.name),
-    configuration: {},
-    createdTime: Date.now(),
-  };
+  /** Of an upsert: the rows that it replaced. */
+  rowsUpdated?: number;
 }
 
 /** Whether the write has nothing to do. Throws if it may not go on. */
-function isDone(snapshot: Snapshot, { mode, txns, partitionBy }: DeltaWrite): boolean {
+async function isDone(snapshot: Snapshot, { engine, mode, txns }: DeltaWrite): Promise<boolean> {
   const uri = uriOf(snapshot.table);
-  const loaded = txns.filter((txn) => hasTxn(snapshot, txn)).length;
+  const loaded = (await loadedTxns(engine, snapshot, txns)).length;
   if (mode === 'ignore' || (loaded > 0 && loaded === txns.length)) return true;
   if (loaded > 0)
     throw new ConflictError(`${uri} already holds part of this batch.`, { code: 'PARTLY_LOADED' });
   if (mode === 'error')
     throw new WriteError(`${uri} already exists. Use mode append or overwrite.`, { code: 'TARGET_EXISTS' });
-  if (mode === 'overwrite' && snapshot.metadata.configuration['delta.appendOnly'] === 'true') {
-    throw new WriteError(`${uri} is append-only (delta.appendOnly), so it cannot be overwritten.`);
-  }
-  const own = snapshot.metadata.partitionColumns;
-  if (partitionBy && partitionBy.join().toLowerCase() !== own.join().toLowerCase()) {
-    throw new ConfigurationError(
-      `${uri} is partitioned by [${own.join(', ')}], not [${partitionBy.join(', ')}].`,
-    );
-  }
+  if (mode === 'overwrite') requireRemovable(snapshot);
   return false;
 }
 
-/** The relation in the table's columns, made to fail on a row that the table may not take. */
-function checked(relation: Relation, columns: Column[], replaceWhere: Filter | undefined): Relation {
-  const rules = columns
-    .filter((column) => column.nullable === false)
-    .map(({ name }) => [
-      `${identifier(name)} IS NOT NULL`,
-      `Column "${name}" is NOT NULL, but this row has no value: `,
-    ]);
-  if (replaceWhere) rules.push([filterSql(replaceWhere), 'This row falls outside "replace_where": ']);
-  return rules.reduce(
-    (rows, [holds, message = '']) =>
-      where(rows, `CASE WHEN ${holds} THEN true ELSE ${failSql(literal(message), rowJsonSql(columns))} END`),
-    conform(relation, columns),
-  );
+function requireCoherent({ mode, overwriteSchema, replaceWhere, partitionOverwriteMode }: DeltaWrite): void {
+  const dynamic = partitionOverwriteMode === 'dynamic';
+  if (overwriteSchema && (mode !== 'overwrite' || replaceWhere || dynamic))
+    throw new ConfigurationError('"overwriteSchema" needs mode overwrite, of the whole table.');
+  if (dynamic && (mode !== 'overwrite' || replaceWhere))
+    throw new ConfigurationError(
+      'A dynamic "partitionOverwriteMode" needs mode overwrite, without "replace_where".',
+    );
 }
 
-/** Removes the files that an overwrite touches, and writes their surviving rows again. */
-async function replaced(snapshot: Snapshot, { engine, replaceWhere }: DeltaWrite): Promise<Action[]> {
-  const files = await pruneFiles(engine, snapshot, replaceWhere);
-  const removes = files.map(({ path, partitionValues, size }) => ({
-    remove: {
-      path,
-      deletionTimestamp: Date.now(),
-      dataChange: true,
-      extendedFileMetadata: true,
-      partitionValues,
-      size,
-    },
-  }));
-  if (!replaceWhere) return removes;
-  const survivors = where(await scanFiles(engine, snapshot, files), `${filterSql(replaceWhere)} IS NOT TRUE`);
-  const { adds } = await writeDataFiles(
-    engine,
-    snapshot.table,
-    survivors,
-    snapshot.metadata.partitionColumns,
-  );
-  return [...removes, ...adds.map((add) => ({ add }))];
+/** Fails on a name that the table lacks, even when there is no row to find that out from. */
+export function requireFilterColumns(
+  { columns }: Definition,
+  filter: Filter | undefined,
+  usedBy: string,
+): void {
+  const named = conjuncts(filter).filter((part) => part.type !== 'Sql');
+  for (const [name = ''] of named.flatMap(filterColumns)) requireColumn(columns, name, usedBy);
 }
 
-async function checkpoint(table: Location, version: number, { engine, log }: DeltaWrite): Promise<void> {
-  try {
-    const state = await loadSnapshot(engine, table, version);
-    if (!state) return;
-    await writeCheckpoint(engine, table, version, [
-      { protocol: state.protocol },
-      { metaData: state.metadata },
-      ...[...state.txns.values()].map((txn) => ({ txn })),
-      ...state.files.map((add) => ({ add })),
-      ...state.tombstones.map((remove) => ({ remove })),
-    ]);
-  } catch (error) {
-    log.warn(`Version ${version} is committed, but its checkpoint failed: ${messageOf(error)}`);
+function warnOfPartitions(log: Logger, { metadata }: Definition, adds: readonly AddFile[]): void {
+  const rows = new Map<string, number>();
+  for (const add of metadata.partitionColumns.length > 0 ? adds : []) {
+    const partition = JSON.stringify(add.partitionValues);
+    rows.set(partition, (rows.get(partition) ?? 0) + (liveRows([add]) ?? 0));
   }
+  const advice = `Small files slow every read; partition by something coarser than [${metadata.partitionColumns.join(', ')}].`;
+  const small = [...rows.values()].filter((count) => count < SMALL_PARTITION_ROWS).length;
+  if (rows.size > MANY_PARTITIONS)
+    log.warn(`This write has ${counted(rows.size, 'partition')}, more than 1,000. ${advice}`);
+  else if (small > rows.size / 2 && (liveRows(adds) ?? 0) >= LARGE_WRITE_ROWS)
+    log.warn(`${small} of this write's ${counted(rows.size, 'partition')} have under 1,000 rows. ${advice}`);
+}
+
+/** Keeps a result for as long as the table asks the same of it, so that a lost attempt does not repeat the work. */
+function perDefinition<T>(): (definition: Definition, work: () => Promise<T>) => Promise<T> {
+  const results = new Map<string, Promise<T>>();
+  return ({ metadata: { schemaString, partitionColumns, configuration } }, work) => {
+    const id = JSON.stringify([schemaString, partitionColumns, configuration]);
+    const result = results.get(id) ?? work();
+    results.set(id, result);
+    return result;
+  };
+}
+
+type RowChange = Omit<Change, 'definition'>;
+
+/** Plans what a write does to the rows, once for each attempt. */
+function rowPlanner(relation: Relation, request: DeltaWrite) {
+  const { engine, log, mode, replaceWhere, keys = [] } = request;
+  const [source, written] = [perDefinition<Relation>(), perDefinition<AddFile[]>()];
+
+  return async (
+    snapshot: Snapshot | undefined,
+    definition: Definition,
+    files: DataFiles,
+  ): Promise<RowChange> => {
+    if (mode === 'upsert') {
+      const { upsertRows, upsertSource } = await import('./upsert.js');
+      const staged = await source(definition, () => upsertSource(engine, definition, relation, keys));
+      const { rows, updated, ...change } = await upsertRows(
+        engine,
+        snapshot,
+        definition,
+        files,
+        staged,
+        keys,
+      );
+      const metrics = { numSourceRows: rows, numTargetRowsUpdated: updated };
+      return { ...change, operation: 'MERGE', parameters: { keys: JSON.stringify(keys) }, metrics };
+    }
+    requireFilterColumns(definition, replaceWhere, '"replace_where"');
+    const predicate = replaceWhere && filterSql(replaceWhere);
+    const adds = await written(definition, async () => {
+      const inside = predicate
+        ? [{ holds: predicate, broken: 'This row falls outside "replace_where"' }]
+        : [];
+      const stored = await files.write(definition, await tableRows(definition, relation, inside));
+      warnOfPartitions(log, definition, stored);
+      return stored;
+    });
+    const partitionBy = JSON.stringify(definition.metadata.partitionColumns);
+    const change: RowChange = {
+      operation: 'WRITE',
+      parameters: { mode: mode === 'overwrite' ? 'Overwrite' : 'Append', partitionBy, predicate },
+      metrics: { numFiles: adds.length, numOutputRows: liveRows(adds), numOutputBytes: totalSize(adds) },
+      actions: adds.map((add) => ({ add })),
+    };
+    const dynamic = request.partitionOverwriteMode === 'dynamic';
+    if (mode !== 'overwrite' || !snapshot || (dynamic && adds.length === 0)) return change;
+    const { partitionsOf, replaceRows } = await import('./overwrite.js');
+    const filter = dynamic ? partitionsOf(definition, adds) : replaceWhere;
+    const removals = await replaceRows(
+      engine,
+      filter ? { ...snapshot, ...definition } : snapshot,
+      files,
+      filter,
+      adds,
+    );
+    return { ...change, actions: [...removals, ...change.actions], dependsOn: filter ?? 'all' };
+  };
 }
 
 /** Writes a relation to a Delta table in one commit, creating the table if need be. */
 export async function writeDelta(
-  table: Location,
+  table: Table,
   relation: Relation,
   request: DeltaWrite,
 ): Promise<DeltaWritten> {
-  const { engine, mode, txns } = request;
-  for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
-    const snapshot = await loadSnapshot(engine, table);
-    if (snapshot && isDone(snapshot, request))
-      return { skipped: true, version: snapshot.version, rows: 0, files: 0 };
-    const columns = snapshot?.columns ?? storable(relation.columns);
-    const protocol = snapshot?.protocol ?? protocolFor(columns);
-    const metadata = snapshot?.metadata ?? newMetadata(columns, request.partitionBy ?? []);
-    requireSupport(uriOf(table), protocol, metadata, 'write');
-
-    const { adds, rows } = await writeDataFiles(
-      engine,
-      table,
-      checked(relation, columns, request.replaceWhere),
-      metadata.partitionColumns,
-    );
-    const replaces = mode === 'overwrite';
-    const actions: Action[] = [
-      ...(snapshot ? [] : [{ protocol }, { metaData: metadata }]),
-      ...txns.map((txn) => ({ txn: { ...txn, lastUpdated: Date.now() } })),
-      ...(snapshot && replaces ? await replaced(snapshot, request) : []),
-      ...adds.map((add) => ({ add })),
-    ];
-    const info = {
-      operation: 'WRITE',
-      operationParameters: { mode: replaces ? 'Overwrite' : 'Append' },
-      isBlindAppend: !replaces,
+  const { engine, state = {}, expectedState } = request;
+  requireCoherent(request);
+  const txns = [...request.txns, ...stateTxns(state)];
+  const planRows = rowPlanner(relation, request);
+  const { version, committed } = await transact(request, table, async (snapshot, files) => {
+    if (snapshot && (await isDone(snapshot, request))) return undefined;
+    if (expectedState)
+      requireState(
+        table,
+        Object.keys(state),
+        expectedState,
+        snapshot ? await readState(engine, snapshot) : {},
+      );
+    const definition = evolve(table, snapshot, relation.columns, request);
+    const keepsRows =
+      request.mode !== 'overwrite' || request.replaceWhere || request.partitionOverwriteMode === 'dynamic';
+    const verified = snapshot && keepsRows && (await verifyNewConstraints(engine, snapshot, definition));
+    const change = await planRows(snapshot, definition, files);
+    const records = txns.map((txn): Action => ({ txn: { ...txn, lastUpdated: Date.now() } }));
+    return {
+      ...change,
+      definition,
+      actions: [...records, ...change.actions],
+      dependsOn: verified ? 'all' : change.dependsOn,
     };
-    const result = await commit(table, (snapshot?.version ?? -1) + 1, info, actions, (other) =>
-      Boolean(
-        other.protocol ??
-        other.metaData ??
-        (replaces ? (other.add ?? other.remove) : undefined) ??
-        txns.find(({ appId }) => appId === other.txn?.appId),
-      ),
-    );
-    if (result.committed) {
-      const interval = Number(metadata.configuration['delta.checkpointInterval'] ?? 10);
-      if (result.version > 0 && result.version % interval === 0)
-        await checkpoint(table, result.version, request);
-      return { skipped: false, version: result.version, rows, files: adds.length };
-    }
-    await table.store.delete(adds.map(({ path }) => `${table.key}/${decodeURIComponent(path)}`));
-  }
-  throw new ConflictError(`Other writers kept changing ${uriOf(table)}; nothing was committed. Run again.`);
+  });
+  const { numOutputRows, numSourceRows, numTargetRowsUpdated } = committed?.metrics ?? {};
+  return {
+    skipped: !committed,
+    version,
+    rows: numOutputRows ?? numSourceRows ?? 0,
+    files: committed?.actions.filter((action) => action.add).length ?? 0,
+    ...(numTargetRowsUpdated === undefined ? {} : { rowsUpdated: numTargetRowsUpdated }),
+  };
 }

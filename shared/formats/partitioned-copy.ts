@@ -1,7 +1,7 @@
 import { relative, sep } from 'node:path';
 import { DuckDBMapValue, type DuckDBValue } from '@duckdb/node-api';
 import type { Engine } from '../engine/engine.js';
-import { identifier } from '../engine/quote.js';
+import { identifier, literalList } from '../engine/quote.js';
 import { type Relation, requireColumn } from '../engine/relation.js';
 import { ConfigurationError } from '../errors.js';
 import { formatType } from '../schema/ddl.js';
@@ -24,6 +24,8 @@ export interface PartitionedCopy {
   valueSql: (column: Column) => string;
   /** More options for `COPY`. */
   settings: string[];
+  /** The bytes after which a new file starts, where there are no partitions. */
+  fileSize?: number;
 }
 
 /** The relation's columns that `partition_by` names, checked to be fit for it. */
@@ -45,6 +47,32 @@ function entriesOf(value: DuckDBValue | undefined): [string, DuckDBValue][] {
     : [];
 }
 
+/**
+ * The engine's figures for a file can miss a row group that has no bounds, as one with a NaN has not.
+ * Such a column's bounds are dropped.
+ */
+export async function dropUnsafeBounds(engine: Engine, files: readonly WrittenFile[]): Promise<void> {
+  const doubtful = files.filter(
+    ({ rows, statistics }) =>
+      rows > 2048 || [...statistics.values()].some((figures) => figures.has('has_nan')),
+  );
+  if (doubtful.length === 0) return;
+  const rows = await engine.texts(
+    `SELECT DISTINCT file_name, path_in_schema FROM parquet_metadata(${literalList(doubtful.map(({ path }) => path))})
+     WHERE stats_max_value IS NULL AND stats_null_count IS DISTINCT FROM num_values`,
+  );
+  const unbounded = new Set(rows.map((row) => row.join('/')));
+  for (const { path, statistics } of doubtful) {
+    for (const [leaf, figures] of statistics) {
+      const names = [...leaf.matchAll(/"((?:[^"]|"")*)"/g)].map(([, name = '']) =>
+        name.replaceAll('""', '"'),
+      );
+      if (unbounded.has(`${path}/${names.join(', ')}`))
+        ['min', 'max'].forEach((bound) => figures.delete(bound));
+    }
+  }
+}
+
 /** Writes a relation as Parquet files in one pass, split by partition, without the partition columns. */
 export async function copyPartitioned(
   engine: Engine,
@@ -59,7 +87,7 @@ export async function copyPartitioned(
   const layout =
     keys.length > 0
       ? `PARTITION_BY (${keys.map((_, at) => `__p${at}`).join(', ')})`
-      : "FILE_SIZE_BYTES '256MB'";
+      : `FILE_SIZE_BYTES ${copy.fileSize ?? 256 << 20}`;
   const rows = await engine.copy(
     `SELECT ${[...data.map((column) => identifier(column.name)), ...keys].join(', ')} FROM (${relation.sql})`,
     folder,

@@ -38,9 +38,11 @@ export function mayMatchSql(filter: Filter, boundsOf: (path: ColumnPath) => Boun
 }
 
 function leaf(filter: Extract<Filter, { column: ColumnPath }>, negated: boolean, bounds: Bounds): string {
-  const { min, nullCount, rowCount, type } = bounds;
-  // Writers differ on whether a maximum counts NaN, which sorts above everything.
-  const max = type.kind === 'float' || type.kind === 'double' ? 'NULL' : bounds.max;
+  const { nullCount, rowCount, type } = bounds;
+  // NaN sorts above everything. Some writers leave it out of a maximum, and some let it spoil a minimum.
+  const floating = type.kind === 'float' || type.kind === 'double';
+  const min = floating ? `nullif(${bounds.min}, 'NaN')` : bounds.min;
+  const max = floating ? 'NULL' : bounds.max;
   const hasValues = `${nullCount} < ${rowCount}`;
   switch (filter.type) {
     case 'IsNull':

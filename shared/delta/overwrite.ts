@@ -1,0 +1,47 @@
+import type { Engine } from '../engine/engine.js';
+import { literal } from '../engine/quote.js';
+import { type Filter, combine } from '../sql/filter.js';
+import type { Action, AddFile } from './actions.js';
+import { physicalName } from './column-mapping.js';
+import type { DataFiles } from './data-files.js';
+import { asChanges, removeWhere } from './remove-rows.js';
+import type { Definition, Snapshot } from './snapshot.js';
+import { inWaves } from './waves.js';
+
+/** A filter for just the partitions that these files are in. Undefined when there are no partitions. */
+export function partitionsOf(definition: Definition, adds: readonly AddFile[]): Filter | undefined {
+  const distinct = new Map(
+    adds.map(({ partitionValues }) => [JSON.stringify(partitionValues), partitionValues]),
+  );
+  const filters = [...distinct.values()].flatMap((values) => {
+    const tests = definition.partitionColumns.map((each): Filter => {
+      const [column, value] = [[each.name], values[physicalName(definition, each)]];
+      return value
+        ? { type: 'EqualTo', column, value: { type: 'string', value } }
+        : { type: 'IsNull', column };
+    });
+    return combine('And', tests) ?? [];
+  });
+  return combine('Or', filters);
+}
+
+/** The actions that make room for `adds`: they remove the rows that satisfy the filter, or all. */
+export async function replaceRows(
+  engine: Engine,
+  snapshot: Snapshot,
+  files: DataFiles,
+  filter: Filter | undefined,
+  adds: readonly AddFile[],
+): Promise<Action[]> {
+  const { actions } = await removeWhere(engine, snapshot, files, filter);
+  const inserts: Action[][] = [];
+  // A version with change data is read from that alone, so it must have the new rows too.
+  if (actions.some((action) => action.cdc)) {
+    await inWaves(engine, snapshot, adds, async (wave) => {
+      inserts.push(
+        await files.writeChanges(snapshot, asChanges(snapshot, await wave.rows(), literal('insert'))),
+      );
+    });
+  }
+  return [...actions, ...inserts.flat()];
+}

@@ -1,0 +1,30 @@
+// "Partition Value Serialization" in the protocol. An empty value means NULL.
+import { cast, identifier } from '../engine/quote.js';
+import { textSql } from '../engine/render.js';
+import type { Column, DataType } from '../schema/types.js';
+import { physicalName } from './column-mapping.js';
+import type { Definition } from './snapshot.js';
+
+export function serializedSql({ name, type }: Column): string {
+  const value = identifier(name);
+  if (type.kind === 'timestamp')
+    return `strftime(make_timestamp(epoch_us(${value})), '%Y-%m-%dT%H:%M:%S.%fZ')`;
+  if (type.kind === 'timestamp_ntz') return `strftime(${value}, '%Y-%m-%d %H:%M:%S.%f')`;
+  return type.kind === 'binary' ? `decode(${value})` : textSql(value, type);
+}
+
+export function parsedSql(text: string, type: DataType): string {
+  const present = `nullif(CAST(${text} AS VARCHAR), '')`;
+  return type.kind === 'binary' ? `encode(${present})` : cast(present, type);
+}
+
+/** The keys that a column may have in `partitionValues`: `partitionColumns` need not spell it as the schema does. */
+export function partitionKeys(definition: Definition, column: Column): string[] {
+  const listed = definition.metadata.partitionColumns[definition.partitionColumns.indexOf(column)];
+  return [
+    ...new Set([
+      physicalName(definition, column),
+      ...(definition.mapping === 'none' && listed ? [listed] : []),
+    ]),
+  ];
+}

@@ -1,0 +1,87 @@
+// Copy on write: a file with a row that must go is removed, and its other rows are written again.
+import type { Engine } from '../engine/engine.js';
+import { literal } from '../engine/quote.js';
+import { type Relation, kept, project, where } from '../engine/relation.js';
+import { type Filter, conjuncts, filterSql } from '../sql/filter.js';
+import { filterOn } from '../sql/prune.js';
+import { type Action, type AddFile, liveRows, removal } from './actions.js';
+import { CHANGE_TYPE, type DataFiles } from './data-files.js';
+import { requireSupport } from './features.js';
+import { isEnabled } from './properties.js';
+import { pruneFiles } from './prune.js';
+import type { Definition, Snapshot } from './snapshot.js';
+import { FILE_POSITION, inWaves } from './waves.js';
+
+export interface RowSelector {
+  matching(rows: Relation): Relation;
+  others(rows: Relation): Relation;
+  /** Gets the rows that go, a wave at a time. They can be read only until it returns. */
+  onRemoved?(rows: Relation): Promise<void>;
+}
+
+export interface Removal {
+  actions: Action[];
+  /** Undefined if whole files without statistics went. */
+  rows?: number;
+}
+
+export function hasFeed({ metadata }: Definition): boolean {
+  return isEnabled(metadata, 'delta.enableChangeDataFeed');
+}
+
+/** Rows as change data. `type` is SQL. */
+export function asChanges({ columns }: Definition, rows: Pick<Relation, 'sql'>, type: string): Relation {
+  return project(rows, [...columns.map(kept), { ...CHANGE_TYPE, sql: type }]);
+}
+
+/** Removes the selected rows from these files. A file that has none of them stays as it is. */
+export async function removeRows(
+  engine: Engine,
+  definition: Definition,
+  files: DataFiles,
+  candidates: readonly AddFile[],
+  selector: RowSelector,
+): Promise<Required<Removal>> {
+  const groups: Action[][] = [];
+  let rows = 0;
+  await inWaves(engine, definition, candidates, async (wave) => {
+    const matching = selector.matching(await wave.rows({ positions: true }));
+    const counts = await engine.rows(
+      `SELECT ${FILE_POSITION.name}, count(*) FROM (${matching.sql}) GROUP BY 1`,
+    );
+    if (counts.length === 0) return;
+    requireSupport(definition, 'rewrite');
+    rows += counts.reduce((sum, [, count]) => sum + Number(count), 0);
+    const only = new Set(counts.map(([at]) => Number(at)));
+    const touched = await wave.rows({ only });
+    const adds = await files.write(definition, selector.others(touched));
+    await selector.onRemoved?.(selector.matching(touched));
+    groups.push(
+      wave.files.filter((_, at) => only.has(at)).map((file) => removal(file)),
+      adds.map((add) => ({ add })),
+    );
+  });
+  return { actions: groups.flat(), rows };
+}
+
+/** Removes the rows for which the filter is true, or all. With a change feed, a rewrite gives `cdc` actions. */
+export async function removeWhere(
+  engine: Engine,
+  snapshot: Snapshot,
+  files: DataFiles,
+  filter: Filter | undefined,
+): Promise<Removal> {
+  const candidates = await pruneFiles(engine, snapshot, filter);
+  if (!filter || conjuncts(filter).every((part) => filterOn(part, snapshot.partitionColumns)))
+    return { actions: candidates.map((file) => removal(file)), rows: liveRows(candidates) };
+  const changes: Action[][] = [];
+  const { actions, rows } = await removeRows(engine, snapshot, files, candidates, {
+    matching: (all) => where(all, filterSql(filter)),
+    others: (all) => where(all, `${filterSql(filter)} IS NOT TRUE`),
+    async onRemoved(removed) {
+      if (hasFeed(snapshot))
+        changes.push(await files.writeChanges(snapshot, asChanges(snapshot, removed, literal('delete'))));
+    },
+  });
+  return { actions: [...actions, ...changes.flat()], rows };
+}

@@ -1,0 +1,102 @@
+// Constraints, generated columns and defaults are Spark SQL. We run the part of it that means the same here.
+import { identifier, literal } from '../engine/quote.js';
+import { UnsupportedFormatError } from '../errors.js';
+import { type Column, findColumn } from '../schema/types.js';
+import { checkFilter } from '../sql/parse-filter.js';
+import { allFields } from './schema.js';
+
+const TOKEN =
+  /'(?:[^'\\]|\\[^])*'|"(?:[^"\\]|\\[^])*"|`(?:[^`]|``)*`|\d+\.?\d*(?:e[+-]?\d+)?\w*|[\p{L}_][\p{L}\w]*|<=>|[<>!=]=|<>|\|\||--|\/\*|\S/giu;
+const words = (list: string): [string, string][] => list.split(' ').map((word) => [word, word]);
+
+const OPERATORS = new Map([
+  ...words('( ) , . + - * / % < > = <= >= <> != ||'),
+  ...words('and or not is null true false in between like ilike case when then else end distinct from as'),
+  ['==', '='],
+  ['<=>', 'IS NOT DISTINCT FROM'],
+  ['current_date', 'current_date'],
+  ['current_timestamp', 'now()'],
+]);
+const FUNCTIONS = new Map([
+  ...words(
+    'abs cast ceil coalesce date_trunc day floor greatest hour ifnull least length lower minute month',
+  ),
+  ...words('current_date now nullif quarter replace second substr substring upper year'),
+  ['char_length', 'length'],
+  ['contains', 'contains'],
+  ['current_timestamp', 'now'],
+  ['dayofmonth', 'day'],
+  ['endswith', 'ends_with'],
+  ['nvl', 'ifnull'],
+  ['startswith', 'starts_with'],
+  ['trim', 'trim'],
+]);
+/** Casts to whole numbers and to text round and print in ways of their own. */
+const TYPES = new Map([
+  ...words('date double'),
+  ['timestamp', 'TIMESTAMPTZ'],
+  ['timestamp_ntz', 'TIMESTAMP'],
+]);
+const ESCAPES: Record<string, string> = {
+  0: '\0',
+  b: '\b',
+  n: '\n',
+  r: '\r',
+  t: '\t',
+  Z: '\x1a',
+  '%': '\\%',
+  _: '\\_',
+};
+
+function textOf(token: string): string {
+  return token
+    .slice(1, -1)
+    .replace(/\\(u[0-9a-fA-F]{4}|[^])/g, (_, escape: string) =>
+      escape.length > 1 ? String.fromCharCode(parseInt(escape.slice(1), 16)) : (ESCAPES[escape] ?? escape),
+    );
+}
+
+function isText(token: string | undefined): boolean {
+  return /^['"]./s.test(token ?? '');
+}
+
+function translate(tokens: readonly string[], at: number, fields: readonly Column[]): string | undefined {
+  const [token = '', next] = [tokens[at], tokens[at + 1]];
+  const [word, before] = [token.toLowerCase(), tokens[at - 1]?.toLowerCase() ?? ''];
+  if (isText(token)) {
+    if (before === 'rlike') return literal(`(?s:.*)(?:${textOf(token)})(?s:.*)`);
+    return literal(textOf(token)) + (/^i?like$/.test(before) ? " ESCAPE '\\'" : '');
+  }
+  if (/^\d/.test(token)) return /^([\d.]+(?:e[+-]?\d+)?)(?:l|s|y|d|bd)?$/.exec(word)?.[1];
+  if (word === 'not' && next?.toLowerCase() === 'rlike') return '';
+  if (word === 'rlike') return isText(next) ? (before === 'not' ? '!~' : '~') : undefined;
+  if (before === 'as' || (isText(next) && TYPES.has(word))) return TYPES.get(word);
+  if (next === '(' && FUNCTIONS.has(word)) {
+    // Spark counts position 0 as 1.
+    const fromZero = word.startsWith('substr') && tokens.slice(at).join('').includes(',0');
+    return fromZero ? undefined : FUNCTIONS.get(word);
+  }
+  if (OPERATORS.has(word)) return OPERATORS.get(word);
+  const field = findColumn(fields, token.startsWith('`') ? token.slice(1, -1).replaceAll('``', '`') : token);
+  return field && next !== '(' ? identifier(field.name) : undefined;
+}
+
+/** An expression of a table as the engine's SQL. `owner` says what it is, such as `Constraint "positive"`. */
+export async function fromSparkSql(
+  expression: string,
+  columns: readonly Column[],
+  owner: string,
+): Promise<string> {
+  const tokens = expression.match(TOKEN) ?? [];
+  const fields = allFields(columns);
+  const parts = tokens.map((token, at) => {
+    const sql = translate(tokens, at, fields);
+    if (sql !== undefined) return sql;
+    throw new UnsupportedFormatError(
+      `${owner} is (${expression}), in which ${token} is neither a column nor something that lakestep can evaluate as Spark does.`,
+      { code: 'DELTA_FEATURE_UNSUPPORTED' },
+    );
+  });
+  await checkFilter(parts.join(' '));
+  return `(${parts.join(' ')})`;
+}

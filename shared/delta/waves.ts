@@ -1,0 +1,66 @@
+import type { Engine } from '../engine/engine.js';
+import type { Relation } from '../engine/relation.js';
+import type { Column } from '../schema/types.js';
+import type { AddFile } from './actions.js';
+import { fetchFiles, scanFiles } from './scan.js';
+import type { Definition } from './snapshot.js';
+
+const WAVE_BYTES = 256 << 20;
+const WAVE_FILES = 1000;
+
+/** The position in its wave of the file that a row is from. */
+export const FILE_POSITION: Column = { name: '__lakestep_position', type: { kind: 'integer' } };
+
+/** Files that are in scratch together. */
+export interface Wave {
+  files: AddFile[];
+  /** The rows of all its files or of some, with `FILE_POSITION` if `positions`. */
+  rows(options?: { only?: ReadonlySet<number>; positions?: boolean }): Promise<Relation>;
+}
+
+/** Splits files, in order, into groups of at most `bytes`. A larger file is a group of its own. */
+export function pack(files: readonly AddFile[], bytes: number, count = Infinity): AddFile[][] {
+  const groups: AddFile[][] = [];
+  let room = 0;
+  for (const file of files) {
+    const last = groups.at(-1);
+    const fits = last && file.size <= room && last.length < count;
+    if (fits) last.push(file);
+    else groups.push([file]);
+    room = (fits ? room : bytes) - file.size;
+  }
+  return groups;
+}
+
+/** Fetches files for the length of `work`. */
+export async function withWave<T>(
+  engine: Engine,
+  definition: Definition,
+  files: AddFile[],
+  work: (wave: Wave) => Promise<T>,
+): Promise<T> {
+  const paths = await fetchFiles(engine, definition, files);
+  const numbered = files.map((file, at) => ({ ...file, constants: { [FILE_POSITION.name]: String(at) } }));
+  const result = await work({
+    files,
+    rows({ only, positions } = {}) {
+      const wanted = (_: unknown, at: number): boolean => only?.has(at) ?? true;
+      return scanFiles(engine, definition, numbered.filter(wanted), {
+        paths: paths.filter(wanted),
+        extra: positions ? [FILE_POSITION] : [],
+      });
+    },
+  });
+  for (const path of paths) await engine.scratch.discard(path);
+  return result;
+}
+
+/** Works through files a few at a time, so that a table may be larger than the temp disk. */
+export async function inWaves(
+  engine: Engine,
+  definition: Definition,
+  files: readonly AddFile[],
+  work: (wave: Wave) => Promise<void>,
+): Promise<void> {
+  for (const group of pack(files, WAVE_BYTES, WAVE_FILES)) await withWave(engine, definition, group, work);
+}
