@@ -7,11 +7,12 @@ import { addPlan } from './commands/plan.js';
 import { addRead } from './commands/read.js';
 import { addRun } from './commands/run.js';
 import { addSchema } from './commands/schema.js';
+import { addTable } from './commands/table.js';
 import { addValidate } from './commands/validate.js';
 import { reportError } from './terminal.js';
 
 /** Each command's file is light: it imports its real work only when it runs. */
-const COMMANDS = [addRun, addBackfill, addRead, addSchema, addCopy, addValidate, addPlan];
+const COMMANDS = [addRun, addBackfill, addRead, addSchema, addCopy, addTable, addValidate, addPlan];
 
 // A reader such as `head` may stop early; that is no failure.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
@@ -22,6 +23,8 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
 const program = new Command('lakestep')
   .description(manifest.description)
   .version(manifest.version)
+  // So that `table restore --version 3` is not taken for the program's own flag.
+  .enablePositionalOptions()
   .exitOverride();
 for (const add of COMMANDS) add(program);
 

@@ -39,6 +39,18 @@ export {
 } from './library/project.js';
 export { type ColumnDescription, read, readBatches, schema } from './library/read.js';
 export type { ReadOptions } from './library/source.js';
+export {
+  type OptimizeOptions,
+  type TableDetail,
+  type TableOptions,
+  deleteRows,
+  optimizeTable,
+  restoreTable,
+  setTableProperties,
+  tableDetail,
+  tableHistory,
+  vacuumTable,
+} from './library/table.js';
 export type { LogEntry, LogSink } from './log.js';
 export type { UploadOutcome } from './pipeline/ingest.js';
 export type { RunRecord } from './pipeline/run-record.js';

@@ -68,6 +68,8 @@ export interface Source {
   read(session: Session, request: ReadRequest): Promise<ReadResult>;
   /** JSON that fixes what the source holds now, so that later stages read the same without a copy. */
   pin?(session: Session, request: ReadRequest): Promise<unknown>;
+  /** How much the read would fetch after pruning. It fetches no data. */
+  size?(session: Session, request: ReadRequest): Promise<{ files: number; bytes: number }>;
   /** Divides the read into parts that other processes can fetch. `plan` is JSON, with no secret in it. */
   split?(session: Session, request: ReadRequest): Promise<{ parts: number; plan: unknown }>;
   /** The rows of one part. All parts of a plan have the same columns. */
@@ -86,6 +88,17 @@ export interface WriteRequest extends WriteTarget {
   keys?: string[];
   /** What the rows are: a write whose `txns` the target has already seen changes nothing. */
   txns: Txn[];
+  /**
+   * Named texts of up to 16 KB, such as a cursor, to commit with the rows. Only a transactional target keeps
+   * them. Keys that are left out keep their values; a restore of the table takes them back too.
+   */
+  state?: Record<string, string>;
+  /**
+   * The `TargetState.state` that the run started from, `{}` for none. If a key of `state` has another value by
+   * the time of the commit, the write fails with `STATE_CHANGED`. Values are compared, so a run that loads
+   * rows must set a new one.
+   */
+  expectedState?: Record<string, string>;
 }
 
 export interface WriteResult {
@@ -100,6 +113,8 @@ export interface TargetState {
   columns: Column[];
   /** Those of the asked-for txns that it has. */
   loaded: Txn[];
+  /** The latest value of each key that a write gave in `state`. */
+  state?: Record<string, string>;
 }
 
 export interface Sink {

@@ -44,18 +44,6 @@ function sizeOfChanges({ files }: Changes): { files: number; bytes: number } {
   return { files: files.length, bytes: files.reduce((sum, file) => sum + (file.size ?? 0), 0) };
 }
 
-/** How much a read would fetch after pruning, from the log alone. */
-export async function deltaReadSize(
-  session: Session,
-  request: ReadRequest,
-): Promise<{ files: number; bytes: number }> {
-  const snapshot = await snapshotOf(session, request);
-  const changes = await changesOf(session, request, snapshot);
-  return changes
-    ? sizeOfChanges(changes)
-    : (await import('../delta/prune.js')).prunedSize(session.engine, snapshot, request.filter);
-}
-
 export const deltaSource: Source = {
   async read(session, request) {
     const { engine } = session;
@@ -78,6 +66,12 @@ export const deltaSource: Source = {
       relation: await scanFiles(engine, snapshot, files),
       metrics: { version: snapshot.version, files: files.length, filesPruned, bytes: totalSize(files) },
     };
+  },
+  async size(session, request) {
+    const snapshot = await snapshotOf(session, request);
+    const changes = await changesOf(session, request, snapshot);
+    if (changes) return sizeOfChanges(changes);
+    return (await import('../delta/prune.js')).prunedSize(session.engine, snapshot, request.filter);
   },
   pin: async (session, request) => ({ version: (await snapshotOf(session, request)).version }),
 };

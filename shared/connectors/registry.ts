@@ -13,7 +13,7 @@ const delta: Connector = {
   read: { options: deltaReadOptions, pins: true, load: async () => (await import('./delta.js')).deltaSource },
   write: {
     options: deltaWriteOptions,
-    modes: ['append', 'overwrite', 'ignore', 'error'],
+    modes: ['append', 'overwrite', 'ignore', 'error', 'upsert'],
     transactional: true,
     load: async () => (await import('./delta.js')).deltaSink,
   },

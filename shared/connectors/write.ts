@@ -6,7 +6,7 @@ import type { Options } from '../formats/format.js';
 import { type Problem, optionProblems } from '../options.js';
 import { parseFilter } from '../sql/parse-filter.js';
 import type { PathReference } from '../storage/stores.js';
-import type { Session, Sink, TargetState, WriteMode, WriteResult } from './connector.js';
+import type { Session, Sink, TargetState, WriteMode, WriteRequest, WriteResult } from './connector.js';
 import { writeConnector } from './registry.js';
 
 /** A write as users write it. */
@@ -82,6 +82,7 @@ export async function writeTarget(
   relation: Relation,
   spec: WriteSpec,
   txns: Txn[] = [],
+  progress: Pick<WriteRequest, 'state' | 'expectedState'> = {},
 ): Promise<WriteResult> {
   const { mode = 'append', partition_by, replace_where, options = {}, catalog, ...rest } = spec;
   if (catalog) {
@@ -95,13 +96,20 @@ export async function writeTarget(
       replaces: mode === 'overwrite',
     };
     return writeInCatalog(session, request, () =>
-      writeTarget(session, relation, { ...spec, catalog: undefined }, txns),
+      writeTarget(session, relation, { ...spec, catalog: undefined }, txns, progress),
+    );
+  }
+  const { name, connection, write } = writeConnector(spec);
+  if (session.production && connection === 'storage' && !write?.transactional) {
+    session.log.warn(
+      `This production write is ${name} files, which have no atomic commit, schema checks or history. Prefer format delta.`,
     );
   }
   const replaceWhere =
     replace_where === undefined ? undefined : await parseFilter(replace_where, session.params);
   return (await sinkOf(spec)).write(session, relation, {
     ...rest,
+    ...progress,
     mode,
     partitionBy: partition_by,
     replaceWhere,
