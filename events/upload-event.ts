@@ -7,4 +7,5 @@ export interface UploadEvent {
   otherKey?: string;
   versionId?: string;
   etag?: string;
+  checksum?: string;
 }

@@ -13,7 +13,8 @@ function announcedTo(runtime: Runtime, pipeline: PipelinePlan, event: UploadEven
   const [key, otherKey] = [event.key, event.otherKey]
     .map((each) => (each === undefined ? undefined : keyInTrigger(runtime, pipeline, event.container, each)))
     .filter((each) => each !== undefined && firesTrigger(pipeline, each));
-  return key === undefined ? undefined : { key, otherKey, versionId: event.versionId, etag: event.etag };
+  const { versionId, etag, checksum } = event;
+  return key === undefined ? undefined : { key, otherKey, versionId, etag, checksum };
 }
 
 /** Gives each event to every pipeline whose trigger it matches. Returns each event's outcomes, one a pipeline. */

@@ -5,7 +5,7 @@ import type { Problem } from '../options.js';
 import { counted, suggestion } from '../phrases.js';
 import { CredentialCache } from '../secrets/credential-cache.js';
 import type { Variables } from '../secrets/variables.js';
-import { Stores } from '../storage/stores.js';
+import { Stores, connectionWarning } from '../storage/stores.js';
 import { triggerLoop } from './check-loops.js';
 import { checkPipeline } from './check-pipeline.js';
 import { checkPlugins } from './check-plugins.js';
@@ -100,7 +100,10 @@ export async function compile(source: unknown, options: CompileOptions): Promise
     for (const [name, value] of Object.entries(own)) {
       if (unset.some((each) => startsWith(each.path, [...path, name]))) continue;
       const connection = findings.at(...path, name).parse(connectionSchema, value);
-      if (connection && !isUnused([...path, name])) connections[name] = connection;
+      if (!connection || isUnused([...path, name])) continue;
+      connections[name] = connection;
+      const warning = connectionWarning(connection, environment?.production ?? false);
+      if (warning) findings.at(...path, name).warn(warning);
     }
   }
   findings.add(unset.filter(({ path }) => !isUnused(path)));

@@ -6,6 +6,7 @@ import { executeRun } from './local-runner.js';
 import type { RunRecord } from './run-record.js';
 import { type Run, type Upload, newRun } from './run.js';
 import type { Runtime } from './runtime.js';
+import { prefetchSecrets } from './stage-secrets.js';
 import { type Announced, identifyUpload, pendingWrites } from './uploads.js';
 
 /** A batch stays well inside a state machine's payload and a function's temp disk. */
@@ -101,6 +102,12 @@ export async function ingest(
     }
   }
 
+  if (announced.length === 0) return [];
+  try {
+    await prefetchSecrets(runtime, [pipeline.trigger.upload, pipeline.nodes.map((node) => node.write)]);
+  } catch (error) {
+    return announced.map(({ key }) => fail(key, error));
+  }
   const identified = await pMap(
     announced,
     (each): Promise<Upload | UploadOutcome> =>

@@ -7,6 +7,7 @@ import { fetchStaged, getManifest, putManifest, stageOutput, stagingOf } from '.
 import { type NodeContext, type NodeReport, readExtras, runNode } from './run-node.js';
 import { type Run, withParams } from './run.js';
 import { type Runtime, withSession } from './runtime.js';
+import { piecesOfStage, prefetchSecrets } from './stage-secrets.js';
 
 /** One stateless call: these nodes of this run. The stages that they depend on have ended. */
 export interface StageRequest {
@@ -91,6 +92,7 @@ export async function runStage(
   onReport?: (report: NodeReport) => void,
 ): Promise<StageResult> {
   const pipeline = pipelineNamed(runtime.plan, run.pipeline);
+  await prefetchSecrets(runtime, piecesOfStage(runtime, pipeline, nodes));
   if (phase === 'split') return { nodes: [], parts: await splitStage(runtime, pipeline, run, nodes) };
   if (phase === 'part') return runPart(runtime, pipeline, run, nodes, part).then(() => ({ nodes: [] }));
   const joining = phase === 'join' ? fannedNodes(pipeline, nodes) : [];

@@ -16,6 +16,7 @@ export interface Announced {
   otherKey?: string;
   versionId?: string;
   etag?: string;
+  checksum?: string;
 }
 
 function triggerOf(pipeline: PipelinePlan): NonNullable<PipelinePlan['trigger']['upload']> {
@@ -54,8 +55,11 @@ export async function triggerStore({ stores }: Runtime, pipeline: PipelinePlan):
 }
 
 /** A local file's tag changes with a copy or a touch, so its content is what identifies it. */
-async function contentId(store: ObjectStore, { key, etag, versionId }: ObjectInfo): Promise<string> {
-  if (!store.localPath) return versionId ?? etag;
+async function contentId(
+  store: ObjectStore,
+  { key, etag, versionId, checksum }: ObjectInfo,
+): Promise<string> {
+  if (!store.localPath) return checksum ?? versionId ?? etag;
   const hash = createHash('sha256');
   for await (const chunk of await store.get(key, { etag })) hash.update(chunk);
   return hash.digest('hex');
@@ -79,9 +83,9 @@ export async function identifyUpload(
     (announced.otherKey && (await store.head(announced.otherKey, options)));
   if (!object) {
     // It may have been loaded and then removed; its identity lets the caller find that out.
-    const { key, etag, versionId } = announced;
+    const { key, etag, versionId, checksum } = announced;
     if (!appends || etag === undefined) throw notFound(store.uri(key));
-    return { key, size: 1, etag, versionId, identity: digest(key, versionId ?? etag) };
+    return { key, size: 1, etag, versionId, identity: digest(key, checksum ?? versionId ?? etag) };
   }
   const { key, size, etag, versionId, modified } = object;
   return {

@@ -12,6 +12,13 @@ export interface ObjectInfo {
   etag: string;
   /** Only on stores that keep old versions. */
   versionId?: string;
+  /** The same for the same content, on stores whose tag also changes with a second upload or with metadata. */
+  checksum?: string;
+}
+
+/** An `ObjectInfo.checksum`, where the store knows the content's MD5. */
+export function checksumOf(md5: string | undefined, size: number): string | undefined {
+  return md5 ? `${md5}/${size}` : undefined;
 }
 
 export interface GetOptions {

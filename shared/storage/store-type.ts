@@ -1,5 +1,6 @@
 import type * as z from 'zod';
 import type { CredentialCache } from '../secrets/credential-cache.js';
+import type { SecretReference } from '../secrets/reference.js';
 import type { ObjectStore } from './object-store.js';
 
 /** What a store may use to open itself. */
@@ -23,5 +24,9 @@ export interface StoreType<Config extends { type: string }> {
   address(config: Config, root: string): StoreAddress;
   /** The connection that a full URI implies and the key in it, if the URI is of this kind. */
   parseUri(uri: string): { config: Config; key: string } | undefined;
+  /** The secrets that `open` resolves, if they are not just the config's secret fields. */
+  secrets?(config: Config): SecretReference[];
+  /** What validation says about a config that works but is unwise. */
+  warning?(config: Config, production: boolean): string | undefined;
   open(config: Config, context: StoreContext): Promise<ObjectStore>;
 }

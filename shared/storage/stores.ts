@@ -2,6 +2,9 @@ import { resolve } from 'node:path';
 import type * as z from 'zod';
 import { ConfigurationError } from '../errors.js';
 import { suggestion } from '../phrases.js';
+import { type SecretReference, secretsIn } from '../secrets/reference.js';
+import { azureConnection, azureStoreType } from './azure-connection.js';
+import { gcsConnection, gcsStoreType } from './gcs-connection.js';
 import {
   localConnection,
   localStoreType,
@@ -10,17 +13,26 @@ import {
   splitLocalPath,
 } from './local-connection.js';
 import { type Location, type ObjectStore, folderPrefix, joinKey, keyOfPath } from './object-store.js';
+import { renewingStore } from './renewing-store.js';
 import { s3Connection, s3StoreType } from './s3-connection.js';
 import type { StoreAddress, StoreContext, StoreType } from './store-type.js';
 
 /** The config of every kind of storage connection. */
-export const STORE_CONNECTIONS = [localConnection, memoryConnection, s3Connection] as const;
+export const STORE_CONNECTIONS = [
+  localConnection,
+  memoryConnection,
+  s3Connection,
+  azureConnection,
+  gcsConnection,
+] as const;
 export type StoreConnection = z.output<(typeof STORE_CONNECTIONS)[number]>;
 
 const STORE_TYPES: Record<StoreConnection['type'], StoreType<StoreConnection>> = {
   local: localStoreType,
   memory: memoryStoreType,
   s3: s3StoreType,
+  azure_adls: azureStoreType,
+  gcs: gcsStoreType,
 };
 
 export function isStoreConnection(config: { type: string }): config is StoreConnection {
@@ -33,6 +45,15 @@ export function isUri(path: string): boolean {
 
 export function storeAddress(config: StoreConnection, root: string): StoreAddress {
   return STORE_TYPES[config.type].address(config, root);
+}
+
+/** The secrets that a connection of any type needs. */
+export function secretsOfConnection(config: { type: string }): SecretReference[] {
+  return (isStoreConnection(config) && STORE_TYPES[config.type].secrets?.(config)) || secretsIn(config);
+}
+
+export function connectionWarning(config: { type: string }, production: boolean): string | undefined {
+  return isStoreConnection(config) ? STORE_TYPES[config.type].warning?.(config, production) : undefined;
 }
 
 /** A path as a node or a command gives it: in a connection, a full URI, or a local path. */
@@ -53,7 +74,7 @@ export class Stores {
   async locate(reference: PathReference): Promise<Location> {
     const { config, key } = this.resolve(reference);
     const id = JSON.stringify(config);
-    const store = this.opened.get(id) ?? STORE_TYPES[config.type].open(config, this.context);
+    const store = this.opened.get(id) ?? this.open(config);
     this.opened.set(id, store);
     store.catch(() => this.opened.delete(id));
     return { store: await store, key };
@@ -87,6 +108,12 @@ export class Stores {
     }
     if (named) throw new ConfigurationError(`${path} is outside connection "${connection}".`);
     return { config: implied.config, key: keyOfPath(implied.key) };
+  }
+
+  private open(config: StoreConnection): Promise<ObjectStore> {
+    const open = (): Promise<ObjectStore> => STORE_TYPES[config.type].open(config, this.context);
+    const held = secretsOfConnection(config).filter((each) => typeof each !== 'string');
+    return held.length === 0 ? open() : renewingStore(this.context.secrets, held, open);
   }
 
   private named(name: string): StoreConnection {

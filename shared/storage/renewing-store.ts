@@ -1,0 +1,35 @@
+import type { CredentialCache } from '../secrets/credential-cache.js';
+import type { SecretReference } from '../secrets/reference.js';
+import type { ObjectStore } from './object-store.js';
+
+/** A store that follows its secrets: it is opened again when one has expired or been refused, and has changed. */
+export async function renewingStore(
+  secrets: CredentialCache,
+  references: readonly SecretReference[],
+  open: () => Promise<ObjectStore>,
+): Promise<ObjectStore> {
+  let opened: { values: string; store: ObjectStore } | undefined;
+  async function current(): Promise<ObjectStore> {
+    const values = JSON.stringify(await Promise.all(references.map((each) => secrets.resolve(each))));
+    if (opened?.values !== values) opened = { values, store: await open() };
+    return opened.store;
+  }
+  const call = <T>(work: (store: ObjectStore) => Promise<T>): Promise<T> =>
+    secrets.renewing(references, async () => work(await current()));
+  const first = await current();
+  return {
+    uri: (key) => first.uri(key),
+    head: (...args) => call((store) => store.head(...args)),
+    get: (...args) => call((store) => store.get(...args)),
+    put: (...args) => call((store) => store.put(...args)),
+    delete: (...args) => call((store) => store.delete(...args)),
+    async *list(...args) {
+      // Only a listing that has given nothing yet can start again.
+      const { objects, head } = await call(async (store) => {
+        const started = store.list(...args)[Symbol.asyncIterator]();
+        return { objects: started, head: await started.next() };
+      });
+      for (let next = head; !next.done; next = await objects.next()) yield next.value;
+    },
+  };
+}
