@@ -5,7 +5,7 @@ import type { Compiled } from '../../shared/config/compile.js';
 import { ConfigurationError, messageOf } from '../../shared/errors.js';
 import { BINDINGS, type Platform, addBinding, copyPackage } from './binaries.js';
 import { refuseLiteralSecrets } from './literal-secrets.js';
-import { ownRoot, packageOf } from './packages.js';
+import { manifestOf, ownRoot, packageOf, requirePackage } from './packages.js';
 import { codeReferences, packageFilter } from './plan-contents.js';
 
 export interface BundleOptions {
@@ -33,7 +33,7 @@ export interface Bundle {
 }
 
 /** Dependencies of ours that read files from their own folders. */
-const COPIED = ['parquet-wasm'];
+const COPIED = ['parquet-wasm', '@platformatic/kafka'];
 
 /** Threads load these from beside the bundle, by name. */
 const WORKERS = { 'csv-survey-worker': 'shared/formats/csv/survey-worker.ts' };
@@ -111,7 +111,10 @@ function packageRules(
           return bundler.resolve(path, { kind, resolveDir: root });
         if (!copied.includes(name)) return undefined;
         copies.set(name, resolveDir);
-        return { path, namespace: 'copied' };
+        const isModule = manifestOf(requirePackage(name, resolveDir)).type === 'module';
+        return kind === 'import-statement' && !isModule
+          ? { path, namespace: 'copied' }
+          : { path, external: true };
       });
       // An import would be hoisted to the top of the bundle, and load on every cold start.
       bundler.onLoad({ filter: /./, namespace: 'copied' }, ({ path }) => ({

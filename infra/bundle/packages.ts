@@ -8,6 +8,7 @@ import { ConfigurationError } from '../../shared/errors.js';
 const versions = z.record(z.string(), z.string()).default({});
 const manifestSchema = z.object({
   version: z.string().default(''),
+  type: z.string().optional(),
   dependencies: versions,
   optionalDependencies: versions,
 });

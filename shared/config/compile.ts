@@ -71,7 +71,8 @@ function deepFreeze<T>(value: T): T {
 export async function compile(source: unknown, options: CompileOptions): Promise<Compiled> {
   const { root, variables, env } = options;
   const findings = new Findings();
-  const { config: raw, unset } = interpolate(source, variables);
+  // The environment's name is a variable too, for what differs between environments and is no connection.
+  const { config: raw, unset } = interpolate(source, { ...variables, LAKESTEP_ENV: env });
   const given = isMapping(raw) ? raw : {};
   const parsed = findings.parse(outline, raw);
   const config =
