@@ -1,4 +1,5 @@
 import type * as z from 'zod';
+import type { Progress, Resume } from '../databases/cursor.js';
 import type { Txn } from '../delta/actions.js';
 import type { Engine } from '../engine/engine.js';
 import type { Relation } from '../engine/relation.js';
@@ -55,12 +56,16 @@ export interface ReadRequest extends PathReference, Pick<FormatRead, 'onReject'>
   pin?: unknown;
   /** The plan that `Source.split` made, and the rows of all its parts: `read` finishes them and fetches nothing. */
   joined?: { plan: unknown; rows: Relation };
+  /** For an incremental read: what its target has loaded. */
+  resume?: Resume;
 }
 
 export interface ReadResult {
   /** Undefined when the source holds no rows and names no columns. */
   relation: Relation | undefined;
   metrics: Metrics;
+  /** From an incremental read: what the write must commit with these rows. */
+  progress?: Progress;
 }
 
 /** Both methods fail with code `SOURCE_NOT_FOUND` when there is nothing at the address. */

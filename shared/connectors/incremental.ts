@@ -1,5 +1,8 @@
 // The rules by which a target keeps the cursor of an incremental read.
+import type { Progress } from '../databases/cursor.js';
 import type { JdbcOptions } from '../databases/options.js';
+import { ConfigurationError } from '../errors.js';
+import type { WriteRequest } from './connector.js';
 import { writeConnector } from './registry.js';
 import type { WriteSpec } from './write.js';
 
@@ -13,4 +16,28 @@ export function cursorProblem({ lag }: JdbcOptions, write: WriteSpec): string | 
   if (lag !== undefined && mode !== 'upsert')
     return '"lag" reads some rows again, so it needs mode upsert with "keys".';
   return undefined;
+}
+
+/** The checks that a pipeline gets from validation, for a copy. */
+export function requireIncrementalCopy(
+  options: JdbcOptions,
+  write: WriteSpec,
+  limit: number | undefined,
+): void {
+  const problem =
+    limit === undefined
+      ? cursorProblem(options, write)
+      : 'a limit would move the cursor past rows that it leaves out.';
+  if (problem) throw new ConfigurationError(`Cannot copy: ${problem}`);
+}
+
+/** Commits the cursors with the rows, unless another load has moved one since it was read. */
+export function cursorState(progress: readonly Progress[]): Pick<WriteRequest, 'state' | 'expectedState'> {
+  if (progress.length === 0) return {};
+  return {
+    state: Object.fromEntries(progress.map(({ key, value }) => [key, value])),
+    expectedState: Object.fromEntries(
+      progress.flatMap(({ key, previous }) => (previous === undefined ? [] : [[key, previous]])),
+    ),
+  };
 }

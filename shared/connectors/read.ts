@@ -10,7 +10,7 @@ import { conjuncts, filterColumns, filterSql } from '../sql/filter.js';
 import { parseFilter } from '../sql/parse-filter.js';
 import type { Input } from '../sql/run-query.js';
 import type { PathReference } from '../storage/stores.js';
-import type { Metrics, ReadRequest, Session, Source } from './connector.js';
+import type { ReadRequest, ReadResult, Session, Source } from './connector.js';
 import { impliedFormat } from './jdbc-reads.js';
 import { connectorNamed, readConnector } from './registry.js';
 
@@ -31,8 +31,10 @@ export interface ReadSpec extends PathReference {
 /** What the pipeline adds to a read. */
 export type ReadExtras = Pick<
   ReadRequest,
-  'hints' | 'uploads' | 'pin' | 'joined' | 'limit' | 'onReject' | 'tagSource'
+  'hints' | 'uploads' | 'pin' | 'joined' | 'resume' | 'limit' | 'onReject' | 'tagSource'
 >;
+
+export type SourceRows = Omit<ReadResult, 'relation'> & { relation: Input };
 
 async function sourceOf(session: Session, request: ReadRequest): Promise<Source> {
   let connector = readConnector({ ...request, format: impliedFormat(request, session.connections) });
@@ -89,14 +91,14 @@ export async function readSource(
   session: Session,
   spec: ReadSpec,
   extras: ReadExtras = {},
-): Promise<{ relation: Input; metrics: Metrics }> {
+): Promise<SourceRows> {
   const request = await requestOf(session, spec, extras);
   try {
     if (spec.catalog)
       Object.assign(request, await (await import('./catalog.js')).locateInCatalog(session, spec.catalog));
-    const { relation, metrics } = await (await sourceOf(session, request)).read(session, request);
+    const { relation, ...rest } = await (await sourceOf(session, request)).read(session, request);
     if (!relation) session.log.warn('The source holds no rows.');
-    return { relation: relation ? refine(relation, request) : null, metrics };
+    return { relation: relation ? refine(relation, request) : null, ...rest };
   } catch (error) {
     if (!isExcused(error, spec)) throw error;
     session.log.warn(`${messageOf(error)} The read is optional, so it gives no rows.`);

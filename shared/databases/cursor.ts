@@ -25,6 +25,8 @@ const storedCursor = z.object({
   value: z.string().nullable(),
   /** A digest of the filter and of the parameters in the SQL. */
   selection: z.string(),
+  /** Counts the loads that had rows, so that of two at once only one commits, even if neither moves the value. */
+  loads: z.int(),
 });
 
 /** What the target of an incremental read holds. */
@@ -45,6 +47,7 @@ export interface Progress {
 export interface CursorWindow extends Omit<Progress, 'value'> {
   column: string;
   selection: string;
+  loads: number;
   /** The stored cursor. Undefined on the first load. */
   last?: string | null;
   from?: { value: string; inclusive: boolean };
@@ -133,7 +136,15 @@ export async function openWindow(
     );
   const value = resumed ?? started;
   const from = value ? { value, inclusive: !resumed || options.lag !== undefined } : undefined;
-  return { key, previous, column: column.name, selection, last: stored?.value, from };
+  return {
+    key,
+    previous,
+    column: column.name,
+    selection,
+    loads: stored?.loads ?? 0,
+    last: stored?.value,
+    from,
+  };
 }
 
 /** The window's lower end, for the database. */
@@ -148,7 +159,7 @@ export function windowFilter({ column, from, last }: CursorWindow, type: DataTyp
 export async function closeWindow(
   { engine, log }: DatabaseSource,
   fetched: Relation,
-  { key, previous, column, selection, last, from, ceiling }: CursorWindow,
+  { key, previous, column, selection, loads, last, from, ceiling }: CursorWindow,
 ): Promise<{ relation: Relation; progress: Progress }> {
   const { sql, type } = cursorSql(requireColumn(fetched.columns, column, '"cursor_column"'));
   const valueSql = (text: string | null): string =>
@@ -170,7 +181,13 @@ export async function closeWindow(
     const some = counted(Number(rows) - Number(dated), 'row');
     log.warn(`Cursor "${column}" is NULL in ${some}. Only this first load reads such rows.`);
   }
-  const next: z.output<typeof storedCursor> = { version: 1, column, value, selection };
+  const next: z.output<typeof storedCursor> = {
+    version: 1,
+    column,
+    value,
+    selection,
+    loads: loads + Number(rows !== '0'),
+  };
   return {
     relation: { ...relation, rows: Number(rows) },
     progress: { key, value: JSON.stringify(next), previous },

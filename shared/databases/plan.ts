@@ -60,7 +60,7 @@ function declared(column: SourceColumn, schema: readonly Column[] = []): SourceC
   if (column.type.kind === 'binary' || column.type.kind === 'array') return own;
   if (column.dynamic && isTemporal(type)) return { ...own, type, open: false, nanoseconds: true };
   // Text can hold "infinity" and "NaN", and the caller's cast from text loses nothing.
-  const asText = type.kind === 'string' || (column.dynamic && !isNumeric(column.type)) || column.open;
+  const asText = type.kind === 'string' || (column.dynamic && column.type.kind !== 'double') || column.open;
   return asText ? { ...own, type: STRING, open: false, nanoseconds: false } : own;
 }
 

@@ -19,7 +19,7 @@ export interface Address {
 
 // The user part is tried last and grows one "@" at a time, so a password may hold "@", "/" and ":" unescaped.
 const NETWORK =
-  /^(?:(https?):)?\/\/(?:([^:/?;]*)(?::(.*?))?@)??(\[[\da-f:.]+\]|[\w.%-]*)(?:\\([\w$]+))?(?::(\d{1,5}))?(?:\/([^?;@]*))?(?:([?;])(.*))?$/is;
+  /^(?:(https?):)?\/\/(?:([^:/?;]*)(?::(.*?))?@)??(\[[\da-f:.]+\]|[\w.%-]*)(?:\\([\w$]+))?(?::(\d{1,5}))?(?:\/([^?;@]*))?(?:([?;])([\w. -]*(?:[=;&].*)?))?$/is;
 
 /** It never quotes the URL: a malformed one cannot be masked with certainty. */
 function refuse(reason: string): never {

@@ -1,4 +1,6 @@
 import type { WriteMode, WriteResult } from '../connectors/connector.js';
+import { cursorState, requireIncrementalCopy } from '../connectors/incremental.js';
+import { jdbcOptionsOf } from '../connectors/jdbc-reads.js';
 import { pluginOf } from '../connectors/plugins/connector.js';
 import { type WriteSpec, inspectTarget, requireValidWrite, writeTarget } from '../connectors/write.js';
 import { withSession } from '../pipeline/runtime.js';
@@ -37,8 +39,15 @@ export function copy(source: string, target: string, options: CopyOptions = {}):
       options: writeOptions,
     };
     requireValidWrite(spec);
-    const hints = options.sql === undefined ? (await inspectTarget(session, spec))?.columns : undefined;
-    const { relation } = await openSource(session, source, options, { hints });
-    return relation ? writeTarget(session, relation, spec) : { skipped: true, target, metrics: { rows: 0 } };
+    const database = jdbcOptionsOf({ ...options, ...parseAddress(source, session) }, session.connections);
+    const incremental = database?.cursor_column !== undefined;
+    if (incremental) requireIncrementalCopy(database, spec, options.limit);
+    const held = options.sql === undefined || incremental ? await inspectTarget(session, spec) : undefined;
+    const hints = options.sql === undefined ? held?.columns : undefined;
+    const resume = { state: held?.state ?? {} };
+    const { relation, progress } = await openSource(session, source, options, { hints, resume });
+    return relation
+      ? writeTarget(session, relation, spec, [], cursorState(progress ? [progress] : []))
+      : { skipped: true, target, metrics: { rows: 0 } };
   });
 }

@@ -1,13 +1,12 @@
 import { resolve } from 'node:path';
 import { PLAN_VERSION } from '../config/plan.js';
-import type { Metrics, Session } from '../connectors/connector.js';
+import type { Session } from '../connectors/connector.js';
 import { pluginOf } from '../connectors/plugins/connector.js';
-import { type ReadExtras, readSource } from '../connectors/read.js';
+import { type ReadExtras, type SourceRows, readSource } from '../connectors/read.js';
 import { isJdbcUrl } from '../databases/options.js';
 import { ConfigurationError } from '../errors.js';
 import { type LogSink, createLogger } from '../log.js';
 import { type Runtime, createRuntime } from '../pipeline/runtime.js';
-import type { Input } from '../sql/run-query.js';
 import { type PathReference, isUri } from '../storage/stores.js';
 import type { Project } from './project.js';
 import { runtimeOf } from './runtimes.js';
@@ -66,7 +65,7 @@ export async function openSource(
   address: string,
   options: ReadOptions,
   extras?: ReadExtras,
-): Promise<{ relation: Input; metrics: Metrics }> {
+): Promise<SourceRows> {
   const { format, schema, columns, optional, where, sql, limit } = options;
   if (limit !== undefined && !(Number.isSafeInteger(limit) && limit >= 0))
     throw new ConfigurationError('The limit must be a whole number.');
@@ -93,5 +92,5 @@ export async function openSource(
     ).runQuery(session.engine, query, new Map([['input', relation]]));
   if (relation && limit !== undefined)
     relation = { sql: `SELECT * FROM (${relation.sql}) LIMIT ${limit}`, columns: relation.columns };
-  return { relation, metrics };
+  return { ...source, relation, metrics };
 }

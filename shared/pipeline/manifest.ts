@@ -4,6 +4,7 @@ import { stageRelation, stagedRelation } from '../engine/staging.js';
 import { ReadError } from '../errors.js';
 import type { Column } from '../schema/types.js';
 import { type Location, child, getBytesIfPresent, uriOf } from '../storage/object-store.js';
+import type { Cursors } from './cursors.js';
 import type { Run } from './run.js';
 import { type Runtime, stateLocation } from './runtime.js';
 import { randomUUID } from 'node:crypto';
@@ -18,6 +19,9 @@ export type Output =
   | { kind: 'pinned'; pin: unknown }
   /** An optional source was missing. */
   | { kind: 'absent' };
+
+/** An output, and the cursors of the incremental reads that its rows stem from. */
+export type Manifest = Output & { cursors?: Cursors };
 
 /** A run's staging folder. Addresses in it follow from run and node, so no stage has to pass them on. */
 export function stagingOf(runtime: Runtime, run: Run): Promise<Location> {
@@ -52,12 +56,12 @@ export async function fetchStaged(
 }
 
 /** The first manifest of a node stands, so that a repeated stage cannot change what others have read. */
-export async function putManifest(staging: Location, node: string, output: Output): Promise<void> {
+export async function putManifest(staging: Location, node: string, output: Manifest): Promise<void> {
   const body = Buffer.from(JSON.stringify({ version: MANIFEST_VERSION, ...output }));
   await staging.store.put(manifestOf(staging, node).key, body, { createOnly: true });
 }
 
-export async function getManifest(staging: Location, node: string): Promise<Output> {
+export async function getManifest(staging: Location, node: string): Promise<Manifest> {
   const location = manifestOf(staging, node);
   const bytes = await getBytesIfPresent(staging.store, location.key);
   if (!bytes)

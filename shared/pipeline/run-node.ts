@@ -5,6 +5,7 @@ import { inspectTarget, writeTarget } from '../connectors/write.js';
 import { materialize } from '../engine/staging.js';
 import { RejectLog } from '../formats/rejects.js';
 import type { Input } from '../sql/run-query.js';
+import { type Cursors, cursorsFor, resumeOf } from './cursors.js';
 import { type Run, txnsOf, withParams } from './run.js';
 import type { Runtime } from './runtime.js';
 import { runTransform } from './transform.js';
@@ -17,6 +18,8 @@ export interface NodeContext {
   session: Session;
   /** The rows that the parts of the node's read have staged. */
   joined?: ReadExtras['joined'];
+  /** Shared by the nodes of a stage. */
+  cursors?: Cursors;
 }
 
 /** What one node did. */
@@ -34,11 +37,9 @@ export interface NodeReport {
 }
 
 /** What the run adds to a node's read: the uploaded objects, and the types of the table that it feeds. */
-export async function readExtras(
-  { pipeline, run, session, joined }: NodeContext,
-  node: NodePlan,
-): Promise<ReadExtras> {
-  const extras: ReadExtras = { joined };
+export async function readExtras(context: NodeContext, node: NodePlan): Promise<ReadExtras> {
+  const { pipeline, run, session, joined } = context;
+  const extras: ReadExtras = { joined, resume: await resumeOf(context, node) };
   const trigger = pipeline.trigger.upload;
   if (node.read?.upload && trigger) {
     const { store } = await session.stores.locate({ connection: trigger.connection });
@@ -68,6 +69,7 @@ export async function runNode(
     });
     rows = read.relation;
     report.read = read.metrics;
+    if (read.progress && context.cursors) context.cursors[node.name] = read.progress;
   }
   rows = await runTransform(runtime, session, node, rows, dependencies);
   if (node.expect)
@@ -83,6 +85,7 @@ export async function runNode(
       rows,
       withParams(node.write, run.params),
       txnsOf(runtime.plan, run, node),
+      cursorsFor(context, node),
     );
     if (!report.write.skipped) report.rows = report.write.metrics.rows;
   } else if (node.write) session.log.warn('There is no input, so nothing is written.');

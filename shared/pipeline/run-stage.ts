@@ -2,6 +2,7 @@ import { type NodePlan, dependentsOf, fannedNodes, nodeNamed, pipelineNamed } fr
 import { pinSource, readSource } from '../connectors/read.js';
 import { toLakestepError } from '../errors.js';
 import type { Input } from '../sql/run-query.js';
+import { inheritCursors } from './cursors.js';
 import { joinParts, runPart, splitStage } from './fan-out.js';
 import { fetchStaged, getManifest, putManifest, stageOutput, stagingOf } from './manifest.js';
 import { type NodeContext, type NodeReport, readExtras, runNode } from './run-node.js';
@@ -36,6 +37,7 @@ async function earlierOutput(context: NodeContext, node: NodePlan): Promise<Inpu
   const { runtime, run, session } = context;
   const staging = await stagingOf(runtime, run);
   const output = await getManifest(staging, node.name);
+  inheritCursors(context, output.cursors);
   if (output.kind === 'staged') return fetchStaged(session, staging, output);
   if (output.kind === 'absent' || !node.read) return null;
   // The source was there when it was pinned; if it has gone since, that is an error.
@@ -78,7 +80,7 @@ async function runInStage(
   if (later.length === 0) return;
   const staging = await stagingOf(runtime, run);
   const output = rows ? await stageOutput(session, staging, node.name, rows) : ({ kind: 'absent' } as const);
-  await putManifest(staging, node.name, output);
+  await putManifest(staging, node.name, { ...output, cursors: context.cursors });
   if (output.kind === 'staged') report.rows = output.rows;
 }
 
@@ -99,6 +101,7 @@ export async function runStage(
   const reports = new Map<string, NodeReport>();
   await withSession(runtime, run.params, async (shared) => {
     const outputs = new Map<string, Input>();
+    const cursors = {};
     for (const node of nodes.map((name) => nodeNamed(pipeline, name))) {
       const place = { pipeline: pipeline.name, run: run.id, node: node.name };
       const report: NodeReport = { node: node.name, durationMs: 0, warnings: [] };
@@ -110,7 +113,7 @@ export async function runStage(
       reports.set(node.name, report);
       onReport?.(report);
       try {
-        const context = { runtime, pipeline, run, session: { ...shared, log } };
+        const context = { runtime, pipeline, run, session: { ...shared, log }, cursors };
         const joined = joining.includes(node.name) ? await joinParts(context, node) : undefined;
         await runInStage({ ...context, joined }, node, nodes, outputs, report);
       } catch (error) {

@@ -1,6 +1,6 @@
-import { connect as openSocket } from 'node:net';
+import { connect as openSocket, isIP } from 'node:net';
 import driver, { type Connection, type FieldPacket } from 'mysql2';
-import { codeOf } from '../../errors.js';
+import { ConfigurationError, codeOf } from '../../errors.js';
 import {
   CONNECT_TIMEOUT_MS,
   type Client,
@@ -61,6 +61,11 @@ interface Link {
 
 async function open(options: ConnectOptions, mode = modeOf(options)): Promise<Link> {
   const { host, port = 3306, database, user, password, properties } = options;
+  // For an address, the driver would check the certificate against the name "localhost".
+  if (mode === 'verify-full' && isIP(host))
+    throw new ConfigurationError(
+      'To verify the server by name, give its host name and not an address, or use sslMode=verify-ca.',
+    );
   const ssl =
     mode === 'disable'
       ? undefined
@@ -70,6 +75,7 @@ async function open(options: ConnectOptions, mode = modeOf(options)): Promise<Li
   const connection = driver.createConnection({
     stream: socket,
     host,
+    port,
     database,
     user,
     password,
