@@ -13,7 +13,16 @@ const env = {
   LAKESTEP_LOG: 'silent',
 };
 
-const tier = (name, options) => ({ test: { name, env, hookTimeout: 600_000, ...options } });
+/** As in the bundle, a Python file is imported as its text. */
+const pythonAsText = {
+  name: 'python-as-text',
+  transform: (code, id) => (id.endsWith('.py') ? `export default ${JSON.stringify(code)};` : undefined),
+};
+
+const tier = (name, options) => ({
+  plugins: [pythonAsText],
+  test: { name, env, hookTimeout: 600_000, ...options },
+});
 
 export default defineConfig({
   test: {

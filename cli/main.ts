@@ -1,8 +1,10 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
 import manifest from '../package.json' with { type: 'json' };
+import { runCleanUps } from '../shared/interrupt.js';
 import { addBackfill } from './commands/backfill.js';
 import { addCopy } from './commands/copy.js';
+import { addModels } from './commands/models.js';
 import { addPlan } from './commands/plan.js';
 import { addRead } from './commands/read.js';
 import { addRun } from './commands/run.js';
@@ -12,13 +14,33 @@ import { addValidate } from './commands/validate.js';
 import { reportError } from './terminal.js';
 
 /** Each command's file is light: it imports its real work only when it runs. */
-const COMMANDS = [addRun, addBackfill, addRead, addSchema, addCopy, addTable, addValidate, addPlan];
+const COMMANDS = [
+  addRun,
+  addBackfill,
+  addRead,
+  addSchema,
+  addCopy,
+  addTable,
+  addValidate,
+  addPlan,
+  addModels,
+];
 
 // A reader such as `head` may stop early; that is no failure.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   if (error.code !== 'EPIPE') reportError(error);
   process.exit();
 });
+
+// Exiting, unlike dying of the signal, removes the temp folders. A command with a handler of its own stops itself.
+for (const [signal, code] of [
+  ['SIGINT', 130],
+  ['SIGTERM', 143],
+] as const) {
+  process.once(signal, () => {
+    if (process.listenerCount(signal) === 0) void runCleanUps().then(() => process.exit(code));
+  });
+}
 
 const program = new Command('lakestep')
   .description(manifest.description)

@@ -38,6 +38,8 @@ export {
   loadProject,
 } from './library/project.js';
 export { type ColumnDescription, read, readBatches, schema } from './library/read.js';
+export { type ModelOptions, fetchModel, listModels } from './library/models.js';
+export type { ModelVersion } from './models/registry.js';
 export type { ReadOptions } from './library/source.js';
 export {
   type OptimizeOptions,

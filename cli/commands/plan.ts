@@ -1,13 +1,22 @@
 import type { Command } from 'commander';
-import { type NodePlan, type PipelinePlan, pipelineNamed, stagesOf } from '../../shared/config/plan.js';
+import {
+  type NodePlan,
+  type PipelinePlan,
+  type Stage,
+  nodeNamed,
+  pipelineNamed,
+  stagesOf,
+} from '../../shared/config/plan.js';
+import type { Project } from '../../shared/library/project.js';
 import { counted } from '../../shared/phrases.js';
 import { type ConfigFlags, projectOf, withConfigFlags, withExamples } from '../flags.js';
 import { report } from '../terminal.js';
 
-function describeNode({ name, depends_on, read, steps, write }: NodePlan): string {
+function describeNode({ name, task, depends_on, read, steps, write }: NodePlan): string {
   const address = (spec: { connection?: string; path?: string }): string =>
     [spec.connection, spec.path].filter(Boolean).join(':');
   const parts = [
+    task && `run ${task.notebook ?? task.python_file ?? `job ${task.job_id}`}`,
     read && `read ${read.upload ? 'the upload' : address(read)}${read.format ? ` (${read.format})` : ''}`,
     steps.length > 0 && `transform (${counted(steps.length, 'step')})`,
     write && `${write.mode} ${address(write)} (${write.format})`,
@@ -15,13 +24,38 @@ function describeNode({ name, depends_on, read, steps, write }: NodePlan): strin
   return `${name}${depends_on.length > 0 ? ` <- ${depends_on.join(', ')}` : ''}: ${parts.filter(Boolean).join(', ')}`;
 }
 
-function describePipeline(pipeline: PipelinePlan): string[] {
+type ExplainedStage = Stage & { engine: string; reason?: string };
+
+/** A pipeline's stages, each with its engine and, where that was not simply asked for, why. */
+async function explainStages(project: Project, pipeline: PipelinePlan): Promise<ExplainedStage[]> {
+  const stages: ExplainedStage[] = [];
+  for (const stage of stagesOf(pipeline)) {
+    const nodes = stage.nodes.map((name) => nodeNamed(pipeline, name));
+    const engine = nodes[0]?.engine ?? 'embedded';
+    let reason = nodes.map((node) => node.engine_reason).find(Boolean);
+    if (engine === 'auto') {
+      const { explainAuto } = await import('../../shared/pipeline/delegation/explain.js');
+      const { runtimeOf } = await import('../../shared/library/runtimes.js');
+      reason = await explainAuto(runtimeOf(project), pipeline, stage);
+    }
+    stages.push({ ...stage, engine, reason });
+  }
+  return stages;
+}
+
+function describePipeline(pipeline: PipelinePlan & { stages: ExplainedStage[] }): string[] {
   const { upload, schedule } = pipeline.trigger;
   return [
     `${pipeline.name} (${counted(stagesOf(pipeline).length, 'stage')} when deployed)`,
     ...(upload ? [`  on upload to ${upload.connection}:${upload.prefix}*${upload.suffix}`] : []),
     ...(schedule ? [`  on schedule ${schedule.cron} (${schedule.timezone})`] : []),
     ...pipeline.nodes.map((node) => `  ${describeNode(node)}`),
+    ...pipeline.stages
+      .filter(({ engine, reason }) => engine !== 'embedded' || reason)
+      .map(
+        ({ nodes, engine, reason }) =>
+          `  engine ${engine} for ${nodes.join(', ')}${reason ? `: ${reason}` : ''}`,
+      ),
   ];
 }
 
@@ -31,10 +65,13 @@ export function addPlan(program: Command): void {
     .argument('[pipeline]', 'only this pipeline')
     .option('--json', 'print the plan itself')
     .action(async (name: string | undefined, flags: ConfigFlags) => {
-      const { plan } = await projectOf(flags);
+      const project = await projectOf(flags);
+      const { plan } = project;
       const chosen = name === undefined ? plan.pipelines : [pipelineNamed(plan, name)];
-      const pipelines = chosen.map((pipeline) => ({ ...pipeline, stages: stagesOf(pipeline) }));
-      await report(flags, { ...plan, pipelines }, () => chosen.flatMap(describePipeline));
+      const pipelines = await Promise.all(
+        chosen.map(async (pipeline) => ({ ...pipeline, stages: await explainStages(project, pipeline) })),
+      );
+      await report(flags, { ...plan, pipelines }, () => pipelines.flatMap(describePipeline));
     });
   withExamples(command, 'plan', 'plan sales -e prod --json');
 }

@@ -1,18 +1,34 @@
 // What each function must be allowed to touch, from the plan alone.
+import type { GlueTable } from '../../shared/catalogs/glue-config.js';
 import type { CatalogTable } from '../../shared/catalogs/registry.js';
+import { isManaged } from '../../shared/config/check-engines.js';
 import { type NodePlan, type PipelinePlan, type Plan, nodeNamed } from '../../shared/config/plan.js';
 import { readConnector, writeConnector } from '../../shared/connectors/registry.js';
 import type { WriteSpec } from '../../shared/connectors/write.js';
 import { ConfigurationError } from '../../shared/errors.js';
 import { joinKey } from '../../shared/storage/object-store.js';
 import type { PathReference } from '../../shared/storage/stores.js';
+import { workspaceConnection } from '../../shared/storage/workspace/connection.js';
 
 export type Need =
   /** An object and all below it. With `prefix`, every key that starts with the path. */
   | { kind: 'read' | 'write'; at: PathReference; prefix?: boolean }
   /** A piece of config whose secrets, and whose `connection`'s secrets, it resolves. */
   | { kind: 'secrets'; of: unknown }
-  | { kind: 'lookup' | 'register'; table: CatalogTable };
+  | { kind: 'lookup' | 'register'; table: GlueTable };
+
+function workspaceNeed({ connections }: Plan, name: string | undefined): Need {
+  return { kind: 'secrets', of: workspaceConnection(connections, name) };
+}
+
+/** Unity Catalog has grants of its own, so all it takes here is the workspace's credentials. */
+function catalogNeed(plan: Plan, kind: 'lookup' | 'register', table: CatalogTable): Need {
+  return table.type === 'glue' ? { kind, table } : workspaceNeed(plan, table.connection);
+}
+
+function tableName(table: CatalogTable): string {
+  return table.type === 'glue' ? `${table.database}.${table.table}` : String(table.table);
+}
 
 export function stateNeed(plan: Plan, ...parts: string[]): Need {
   return { kind: 'write', at: { ...plan.state, path: joinKey(plan.state.path, ...parts) } };
@@ -25,13 +41,13 @@ function triggerNeeds({ trigger: { upload } }: PipelinePlan): Need[] {
 }
 
 /** A catalog's table lies where this project writes it, or else anywhere in the read's connection. */
-function catalogLocation(plan: Plan, node: NodePlan, { database, table }: CatalogTable): PathReference {
+function catalogLocation(plan: Plan, node: NodePlan, table: CatalogTable): PathReference {
   const writes = plan.pipelines.flatMap(({ nodes }) => nodes.flatMap(({ write }) => write ?? []));
-  const own = writes.find(({ catalog }) => catalog?.database === database && catalog.table === table);
+  const own = writes.find(({ catalog }) => catalog && tableName(catalog) === tableName(table));
   if (own) return own;
   if (node.read?.connection !== undefined) return { connection: node.read.connection };
   throw new ConfigurationError(
-    `Node "${node.name}" reads ${database}.${table}, whose place is not known before a run. Give the read the "connection" that holds the table.`,
+    `Node "${node.name}" reads ${tableName(table)}, whose place is not known before a run. Give the read the "connection" that holds the table.`,
   );
 }
 
@@ -40,29 +56,39 @@ function readNeeds(plan: Plan, pipeline: PipelinePlan, node: NodePlan): Need[] {
   if (!read) return [];
   const secrets: Need = { kind: 'secrets', of: read };
   if (read.upload) return [secrets, ...triggerNeeds(pipeline)];
+  if (read.catalog?.type === 'unity' && node.engine === 'databricks' && read.connection === undefined)
+    return [catalogNeed(plan, 'lookup', read.catalog)];
   if (read.catalog)
     return [
       secrets,
-      { kind: 'lookup', table: read.catalog },
+      catalogNeed(plan, 'lookup', read.catalog),
       { kind: 'read', at: catalogLocation(plan, node, read.catalog) },
     ];
   const onStorage = (readConnector(read)?.connection ?? 'storage') === 'storage';
   return onStorage ? [secrets, { kind: 'read', at: read }] : [secrets];
 }
 
-function writeNeeds(write: WriteSpec | undefined): Need[] {
+function writeNeeds(plan: Plan, write: WriteSpec | undefined): Need[] {
   if (!write) return [];
   const needs: Need[] = [{ kind: 'secrets', of: write }];
-  if (writeConnector(write).connection === 'storage') needs.push({ kind: 'write', at: write });
-  if (write.catalog) needs.push({ kind: 'register', table: write.catalog });
+  if (writeConnector(write).connection === 'storage' && !isManaged(write))
+    needs.push({ kind: 'write', at: write });
+  if (write.catalog) needs.push(catalogNeed(plan, 'register', write.catalog));
   return needs;
 }
 
 /** To learn a target's columns and what it has loaded. Of a Delta table, that is the log and none of the data. */
 function inspectNeeds(write: WriteSpec | undefined): Need[] {
-  if (!write || !writeConnector(write).write?.transactional) return [];
+  if (!write || isManaged(write) || !writeConnector(write).write?.transactional) return [];
   if (writeConnector(write).connection !== 'storage') return [{ kind: 'secrets', of: write }];
   return [{ kind: 'read', at: { connection: write.connection, path: `${write.path}/_delta_log` } }];
+}
+
+function artifactNeeds({ model_registry: registry }: Plan, { model_artifacts = [] }: NodePlan): Need[] {
+  return model_artifacts.flatMap((artifact): Need[] => [
+    { kind: 'write', at: { ...registry, path: `${registry?.path}/${artifact.name}` } },
+    ...(artifact.path === undefined ? [] : [{ kind: 'read', at: artifact } as const]),
+  ]);
 }
 
 export function stageNeeds(plan: Plan, pipeline: PipelinePlan, nodes: readonly string[]): Need[] {
@@ -77,7 +103,11 @@ export function stageNeeds(plan: Plan, pipeline: PipelinePlan, nodes: readonly s
     stateNeed(plan, 'staging', pipeline.name),
     ...[...own, ...pinned].flatMap((node) => readNeeds(plan, pipeline, node)),
     ...guides.flatMap(({ write }) => inspectNeeds(write)),
-    ...own.flatMap(({ write, quarantine }) => [...writeNeeds(write), ...writeNeeds(quarantine)]),
+    ...own.flatMap(({ write, quarantine }) => [...writeNeeds(plan, write), ...writeNeeds(plan, quarantine)]),
+    ...own.flatMap((node) => artifactNeeds(plan, node)),
+    ...(own.some(({ engine = 'embedded' }) => engine !== 'embedded')
+      ? [workspaceNeed(plan, pipeline.workspace)]
+      : []),
   ];
 }
 

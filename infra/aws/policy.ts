@@ -76,11 +76,11 @@ export function statementsFor(needs: readonly Need[], scope: PolicyScope): Polic
       const connection = isMapping(need.of) ? need.of.connection : undefined;
       addSecrets([need.of, plan.connections[String(connection)]]);
     } else if ('table' in need) {
-      const { type, database, table, region = stack.region, catalog_id = stack.account } = need.table;
+      const { database, table, region = stack.region, catalog_id = stack.account } = need.table;
       const arns = ['catalog', `database/${database}`, `table/${database}/${table}`].map(
         (resource) => `arn:${stack.partition}:glue:${region}:${catalog_id}:${resource}`,
       );
-      if (type === 'glue') add(allowed, String(need.kind === 'lookup' ? LOOKUP : REGISTER), arns);
+      add(allowed, String(need.kind === 'lookup' ? LOOKUP : REGISTER), arns);
     } else {
       const { config } = stores.resolve(need.at);
       if (config.type === 'local' || config.type === 'memory') {

@@ -34,6 +34,8 @@ export interface CatalogClient {
   lookUp(): Promise<CatalogEntry | undefined>;
   /** Fails if reading the entry's folder would not give the table's rows. */
   checkReadable?(entry: CatalogEntry): Promise<void>;
+  /** Called before the first write of a table that it does not have yet. */
+  prepare?(): Promise<void>;
   /** Creates or updates the entry. It is called after every write, so it changes nothing that is already right. */
   register(table: TableDescription): Promise<void>;
 }

@@ -1,3 +1,4 @@
+import { unityProblems } from '../catalogs/unity-config.js';
 import type { Connector } from '../connectors/connector.js';
 import { impliedFormat } from '../connectors/jdbc-reads.js';
 import { pluginOf } from '../connectors/plugins/connector.js';
@@ -8,6 +9,7 @@ import { parseDdl } from '../schema/ddl.js';
 import { checkFilter } from '../sql/parse-filter.js';
 import { type PathReference, isStoreConnection, isUri } from '../storage/stores.js';
 import { checkCatalogRead, checkCatalogWrite } from './check-catalog.js';
+import { isManaged } from './check-engines.js';
 import { checkExpect } from './check-expect.js';
 import { checkDatabaseRead } from './check-database.js';
 import { checkTransform } from './check-transform.js';
@@ -27,7 +29,7 @@ async function checkAddress(
   const connection =
     spec.connection === undefined ? undefined : requireConnection(spec.connection, scope, findings);
   const given = connection && (isStoreConnection(connection) ? 'storage' : connection.type);
-  if (given && given !== wanted) {
+  if (given && given !== wanted && connection?.type !== wanted) {
     findings
       .at('connection')
       .error(`format ${connector?.name} cannot use "${spec.connection}", a ${connection?.type} connection.`);
@@ -90,6 +92,15 @@ async function checkWrite(
 ): Promise<NodePlan['write']> {
   if (!write) return undefined;
   const { table, ...rest } = write;
+  if (rest.catalog?.type === 'unity') {
+    rest.catalog = { table, ...rest.catalog };
+    findings.at('catalog').add(unityProblems(rest.catalog));
+    if (isManaged(rest)) {
+      await checkCondition(write.replace_where, scope, findings.at('replace_where'));
+      findings.add(writeProblems({ ...rest, format: 'delta' }));
+      return { ...rest, format: 'delta' };
+    }
+  }
   if (table !== undefined && write.path !== undefined) findings.error('give "path" or "table", not both.');
   const spec = {
     ...rest,
@@ -112,9 +123,10 @@ export interface CheckedNode {
 
 export async function checkNode(node: NodeConfig, scope: Scope, findings: Findings): Promise<CheckedNode> {
   const { read, transform, expect, write, ...rest } = node;
-  if (!read && !transform && !expect && !write)
+  const standsAlone = node.task ?? node.model_artifacts;
+  if (!read && !transform && !expect && !write && !standsAlone)
     findings.error('a node needs at least one of "read", "transform", "expect" and "write".');
-  else if (!read && !transform && node.depends_on.length !== 1) {
+  else if (!read && !transform && (expect ?? write) && node.depends_on.length !== 1) {
     findings.error(
       'a node that only checks or writes needs exactly one node in "depends_on", whose rows it takes.',
     );

@@ -2,6 +2,7 @@ import * as z from 'zod';
 import { writeConnector } from '../connectors/registry.js';
 import { nameList } from '../options.js';
 import { isStoreConnection } from '../storage/stores.js';
+import { checkArtifacts, placeNode } from './check-engines.js';
 import { checksRowByRow, placeQuarantine } from './check-expect.js';
 import { placeCursor } from './check-database.js';
 import { type CheckedNode, checkNode } from './check-node.js';
@@ -58,6 +59,8 @@ function straightTarget(nodes: NodePlan[], node: NodePlan): string | undefined {
 async function isBatchable(nodes: readonly CheckedNode[]): Promise<boolean> {
   for (const { plan, isRowWise } of nodes) {
     const { read, write, depends_on } = plan;
+    // Spark records one txn a commit, and a model is saved once a run.
+    if ((plan.engine ?? 'embedded') !== 'embedded' || plan.model_artifacts) return false;
     if (read ? !read.upload || depends_on.length > 0 : depends_on.length !== 1) return false;
     if (write && (write.mode !== 'append' || !writeConnector(write).write?.transactional)) return false;
     if (!checksRowByRow(plan) || !(await isRowWise())) return false;
@@ -100,6 +103,10 @@ export async function checkPipeline(
   if (!header || findings.errors.length > known) return undefined;
 
   const nodes = checked.map((node) => node.plan);
+  for (const { checked: node, findings: here } of vertices) {
+    if (node) await placeNode(node.plan, header, scope, here);
+    if (node) checkArtifacts(node.plan, scope, here.at('model_artifacts'));
+  }
   for (const node of nodes)
     if (node.read && !node.read.pins) node.read.guided_by = straightTarget(nodes, node);
   for (const { checked: node, findings: here } of vertices)

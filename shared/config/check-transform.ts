@@ -1,5 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { relative, resolve, sep } from 'node:path';
+import { guardSparkQuery } from '../databricks/spark-sql.js';
 import { guardQuery } from '../sql/guard.js';
 import { isRowWise } from '../sql/row-wise.js';
 import type { Findings } from './findings.js';
@@ -50,7 +51,7 @@ export async function checkTransform(
   findings: Findings,
 ): Promise<CheckedTransform> {
   if (!node.transform) return { steps: [], isRowWise: async () => true };
-  const { steps: listed, ...single } = node.transform;
+  const { steps: listed, dialect, ...single } = node.transform;
   if (listed && Object.keys(single).length > 0)
     findings.error('give "steps", or one of "sql", "sql_file" and "function", not both.');
 
@@ -64,6 +65,15 @@ export async function checkTransform(
       scope,
       here,
     );
+    if (
+      step &&
+      'sql' in step &&
+      ((typeof config === 'object' && 'dialect' in config && config.dialect) || dialect) === 'spark'
+    ) {
+      requireParams((await here.attempt(() => guardSparkQuery(step.sql)))?.params ?? [], scope, here);
+      steps.push({ ...step, dialect: 'spark' });
+      continue;
+    }
     const query =
       step && 'sql' in step
         ? await here.attempt(() => guardQuery(step.sql, inputNames(node, at)))

@@ -5,7 +5,8 @@ import type { Problem } from '../options.js';
 import { counted, suggestion } from '../phrases.js';
 import { CredentialCache } from '../secrets/credential-cache.js';
 import type { Variables } from '../secrets/variables.js';
-import { Stores, connectionWarning } from '../storage/stores.js';
+import { Stores, connectionWarning, splitAddress } from '../storage/stores.js';
+import { warnOfMixedWriters } from './check-engines.js';
 import { triggerLoop } from './check-loops.js';
 import { checkPipeline } from './check-pipeline.js';
 import { checkPlugins } from './check-plugins.js';
@@ -111,7 +112,9 @@ export async function compile(source: unknown, options: CompileOptions): Promise
 
   const functions = {};
   const plugins = checkPlugins(config.plugins ?? {}, { root, functions }, findings.at('plugins'));
+  const registry = environment?.model_registry_path ?? config.model_registry_path;
   const scope: ProjectScope = {
+    modelRegistry: registry === undefined ? undefined : splitAddress(registry, connections),
     root,
     production: environment?.production ?? false,
     connections,
@@ -142,6 +145,8 @@ export async function compile(source: unknown, options: CompileOptions): Promise
     if (loop) findings.at('pipelines', at, 'trigger', 'upload').error(loop);
   }
 
+  if (findings.errors.length === 0) warnOfMixedWriters(pipelines, scope, findings);
+
   if (!parsed || findings.errors.length > 0) {
     const errors = describe(findings.errors, options);
     throw new ConfigurationError(
@@ -155,6 +160,7 @@ export async function compile(source: unknown, options: CompileOptions): Promise
     production: scope.production,
     state: state ?? { path: '.lakestep' },
     engine: { ...parsed.engine, ...environment?.engine },
+    model_registry: scope.modelRegistry,
     aws: (parsed.aws ?? environment?.aws) && { ...parsed.aws, ...environment?.aws },
     connections,
     plugins: parsed.plugins && plugins,

@@ -111,6 +111,10 @@ export function pathParams(path: string): string[] {
   return [...path.matchAll(PLACEHOLDER)].map(([, name = '']) => name);
 }
 
+export function fillText(text: string, params: Params): string {
+  return text.replace(PLACEHOLDER, (_, name: string) => params[name]?.value ?? '');
+}
+
 /** Fills each `{{name}}`. A value is one folder or file name: it can neither leave the path nor widen a glob. */
 export function fillPath(path: string, params: Params): string {
   return path.replace(PLACEHOLDER, (_, name: string) => {

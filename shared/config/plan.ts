@@ -8,11 +8,12 @@ import type { PathReference } from '../storage/stores.js';
 import type { AwsSettings } from './aws.js';
 import type { ExpectGroup } from './expect.js';
 import type { NodeConfig, PipelineConfig } from './schema.js';
+import { groupNodes } from './stages.js';
 
 export const PLAN_VERSION = 1;
 
 /** `function` is `file#export`, with the file relative to the project's folder. */
-export type Step = { sql: string } | { function: string };
+export type Step = { sql: string; dialect?: 'spark' } | { function: string };
 
 export interface NodePlan extends Omit<NodeConfig, 'read' | 'transform' | 'expect' | 'write'> {
   read?: ReadSpec & {
@@ -27,6 +28,8 @@ export interface NodePlan extends Omit<NodeConfig, 'read' | 'transform' | 'expec
     /** The node whose target keeps the cursor of this incremental read. */
     cursor_in?: string;
   };
+  /** Why `engine` is not simply what the config asked for. */
+  engine_reason?: string;
   /** Empty when the node has no transform. */
   steps: Step[];
   expect?: ExpectGroup[];
@@ -52,6 +55,7 @@ export interface Plan {
   /** Staging, run records and checkpoints. Without a connection, a folder beside the config. */
   state: PathReference & { path: string };
   engine: EngineSettings;
+  model_registry?: PathReference;
   aws?: AwsSettings;
   connections: Record<string, Connection>;
   /** Each plugin's `file#export` by name. A deployment bundles them, as it does steps' functions. */
@@ -90,12 +94,9 @@ function withFanOut(pipeline: PipelinePlan, stage: Stage): Stage {
   return caps.length === 0 ? stage : { ...stage, fan_out: { concurrency: Math.min(...caps) } };
 }
 
-/** A pipeline's stages in a valid order: one for all nodes when fused, else one a node. */
+/** A pipeline's stages in a valid order: one a node, or when fused one for all neighbours on an engine. Databricks nodes always fuse. */
 export function stagesOf(pipeline: PipelinePlan, fuse = pipeline.fuse): Stage[] {
-  const stages = fuse
-    ? [{ name: pipeline.name, nodes: pipeline.nodes.map((node) => node.name), depends_on: [] }]
-    : pipeline.nodes.map(({ name, depends_on }) => ({ name, nodes: [name], depends_on }));
-  return stages.map((stage) => withFanOut(pipeline, stage));
+  return groupNodes(pipeline, fuse).map((stage) => withFanOut(pipeline, stage));
 }
 
 function named<T extends { name: string }>(items: readonly T[], name: string, what: string): T {

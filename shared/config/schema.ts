@@ -5,6 +5,7 @@ import { connectionSchema } from '../connectors/connections.js';
 import { WRITE_MODES } from '../connectors/connector.js';
 import { flag, keys, nameList, text, wholeNumber } from '../options.js';
 import { awsSchema, resourcesSchema } from './aws.js';
+import { artifactSchema, engineChoice, taskSchema } from './databricks.js';
 import { expectSchema } from './expect.js';
 import { paramSchema } from './params.js';
 import type { TransformFunction } from './transform-function.js';
@@ -30,6 +31,8 @@ const readSchema = keys({
 const stepKeys = {
   sql: z.string().optional(),
   sql_file: z.string().optional(),
+  /** `spark` passes the SQL to Databricks untranslated. On a transform, it is the default of its steps. */
+  dialect: z.enum(['duckdb', 'spark']).optional(),
   /** `file.ts` for its default export, or `file.ts#name`. In TypeScript, also the function itself. */
   function: z
     .union([z.string(), z.custom<TransformFunction>((value) => typeof value === 'function')])
@@ -67,6 +70,9 @@ export const nodeSchema = keys({
   transform: transformSchema.optional(),
   expect: expectSchema.optional(),
   write: writeSchema.optional(),
+  engine: engineChoice.optional(),
+  task: taskSchema.optional(),
+  model_artifacts: z.array(artifactSchema).optional(),
   resources: resourcesSchema.optional(),
 });
 
@@ -82,6 +88,10 @@ export const pipelineSchema = keys({
   params: params.default({}),
   /** In the cloud, run neighbouring nodes in one function call. */
   fuse: flag.default(false),
+  /** The default of its nodes. */
+  engine: engineChoice.optional(),
+  /** The Databricks connection, where there are several. */
+  workspace: z.string().optional(),
   nodes: z.array(nodeSchema).min(1),
 });
 
@@ -97,6 +107,7 @@ const engineSchema = keys({
 
 export const environmentSchema = keys({
   production: flag.default(false),
+  model_registry_path: text.optional(),
   connections: z.record(z.string(), connectionSchema).default({}),
   state: stateSchema.optional(),
   engine: engineSchema.optional(),
@@ -105,6 +116,8 @@ export const environmentSchema = keys({
 
 export const configSchema = keys({
   project: name,
+  /** A folder beside the config, a URI or `connection:path`. */
+  model_registry_path: text.optional(),
   state: stateSchema.optional(),
   engine: engineSchema.optional(),
   aws: awsSchema.optional(),

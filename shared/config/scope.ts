@@ -1,6 +1,6 @@
 import type { Connection } from '../connectors/connections.js';
 import { suggestion } from '../phrases.js';
-import type { Stores } from '../storage/stores.js';
+import type { PathReference, Stores } from '../storage/stores.js';
 import type { Findings } from './findings.js';
 import type { PipelineConfig } from './schema.js';
 
@@ -8,6 +8,7 @@ import type { PipelineConfig } from './schema.js';
 export interface ProjectScope {
   root: string;
   production: boolean;
+  modelRegistry?: PathReference;
   connections: Record<string, Connection>;
   /** Also those whose own config is faulty, so that one mistake gives one error. */
   connectionNames: string[];

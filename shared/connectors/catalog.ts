@@ -1,5 +1,5 @@
 // What `catalog` adds to a read and to a write, whichever catalog it names.
-import type { Partition, TableDescription } from '../catalogs/catalog.js';
+import type { CatalogClient, Partition, TableDescription } from '../catalogs/catalog.js';
 import { CATALOG_TYPES, type CatalogTable } from '../catalogs/registry.js';
 import { loadSnapshot } from '../delta/snapshot.js';
 import { ConfigurationError, ReadError, UnsupportedFormatError } from '../errors.js';
@@ -70,21 +70,16 @@ async function describe(
 }
 
 /**
- * Does a write, and then makes the catalog's entry match the table. The catalog is asked first, so that
- * a name that is taken, or a missing permission, writes nothing.
+ * Asks the catalog before a write, so that a name that is taken, or a missing permission, writes nothing.
+ * Undefined when the catalog cannot point to the target.
  */
-export async function writeInCatalog<T>(
+export async function checkCatalog(
   session: Session,
-  request: CatalogWrite,
-  write: () => Promise<T>,
-): Promise<T> {
-  const { table, target, format } = request;
+  { table, target, format }: CatalogWrite,
+): Promise<CatalogClient | undefined> {
   const type = CATALOG_TYPES[table.type];
-  const location = uriOf(target).replace(/\/+$/, '');
-  if (!type.reaches(location)) {
-    session.log.info(`A ${table.type} catalog cannot point to ${location}, so the table is not registered.`);
-    return write();
-  }
+  const location = locationOf(target);
+  if (!type.reaches(location)) return undefined;
   const client = await type.open(table, session);
   const entry = await client.lookUp();
   if (entry && (entry.location !== location || entry.format !== format)) {
@@ -93,9 +88,28 @@ export async function writeInCatalog<T>(
       { code: 'CATALOG_MISMATCH' },
     );
   }
+  if (!entry) await client.prepare?.();
+  return client;
+}
+
+function locationOf(target: Location): string {
+  return uriOf(target).replace(/\/+$/, '');
+}
+
+/** Does a write, and then makes the catalog's entry match the table. */
+export async function writeInCatalog<T>(
+  session: Session,
+  request: CatalogWrite,
+  write: () => Promise<T>,
+): Promise<T> {
+  const { table, format } = request;
+  const location = locationOf(request.target);
+  const client = await checkCatalog(session, request);
+  if (!client)
+    session.log.info(`A ${table.type} catalog cannot point to ${location}, so the table is not registered.`);
   const result = await write();
   // Also after a write that was skipped: the attempt that committed may have ended before this point.
-  const description = await describe(session, request);
-  if (description) await client.register({ ...description, location, format });
+  const description = client && (await describe(session, request));
+  if (description) await client?.register({ ...description, location, format });
   return result;
 }

@@ -9,7 +9,8 @@ import { findObjects } from '../storage/find-objects.js';
 import { uriOf } from '../storage/object-store.js';
 import type { ReadRequest, Session, Sink, Source } from './connector.js';
 
-const pinned = z.object({
+/** What `pin` gives: exact versions of the files. */
+export const pinnedFiles = z.object({
   base: z.string(),
   objects: z.array(
     z.object({ key: z.string(), size: z.number(), etag: z.string(), versionId: z.string().optional() }),
@@ -19,7 +20,7 @@ const pinned = z.object({
 async function filesOf({ stores }: Session, request: ReadRequest): Promise<FileSet> {
   if (request.uploads) return request.uploads;
   const location = await stores.locate(request);
-  const found = request.pin === undefined ? await findObjects(location) : pinned.parse(request.pin);
+  const found = request.pin === undefined ? await findObjects(location) : pinnedFiles.parse(request.pin);
   if (found.objects.length > 0) return { store: location.store, ...found };
   const file = uriOf(location);
   throw new ReadError(`No file found at ${file}.`, { code: 'SOURCE_NOT_FOUND', context: { file } });

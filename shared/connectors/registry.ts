@@ -1,4 +1,5 @@
 import { jdbcReadOptions } from '../databases/options.js';
+import { queryOptions } from '../databricks/query-options.js';
 import { deltaReadOptions, deltaWriteOptions } from '../delta/options.js';
 import { UnsupportedFormatError } from '../errors.js';
 import type { FileFormat } from '../formats/format.js';
@@ -25,6 +26,12 @@ const jdbc: Connector = {
   read: { options: jdbcReadOptions, pins: false, load: async () => (await import('./jdbc.js')).jdbcSource },
 };
 
+const query: Connector = {
+  name: 'query',
+  connection: 'databricks',
+  read: { options: queryOptions, pins: false, load: async () => (await import('./query.js')).querySource },
+};
+
 function fileConnector(format: FileFormat): Connector {
   return {
     name: format.name,
@@ -43,7 +50,7 @@ function fileConnector(format: FileFormat): Connector {
   };
 }
 
-const CONNECTORS: readonly Connector[] = [delta, jdbc, ...FILE_FORMATS.map(fileConnector)];
+const CONNECTORS: readonly Connector[] = [delta, jdbc, query, ...FILE_FORMATS.map(fileConnector)];
 
 export function isBuiltInFormat(name: string): boolean {
   return CONNECTORS.some((each) => each.name === name.toLowerCase());

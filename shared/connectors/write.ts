@@ -74,6 +74,8 @@ export async function inspectTarget(
   spec: WriteSpec,
   txns: readonly Txn[] = [],
 ): Promise<TargetState | undefined> {
+  // A managed table has no place that we may look at.
+  if (spec.catalog && spec.path === undefined) return undefined;
   return (await sinkOf(spec)).inspect?.(session, { ...spec, options: spec.options ?? {} }, txns);
 }
 

@@ -43,9 +43,9 @@ export interface FilesResult {
 type Partitioned = FileSet['objects'][number] & { values: (string | null)[] };
 
 /** The partition columns of a set of files, typed by their values, and each file's values. */
-function hivePartitions(
+export function hivePartitions(
   { store, base, objects }: FileSet,
-  { schema, hints = [] }: FilesRead,
+  { schema, hints = [] }: Pick<FilesRead, 'schema' | 'hints'>,
 ): { columns: Column[]; files: Partitioned[] } {
   const found = objects.map(({ key }) => partitionValuesOf(key.slice(folderPrefix(base).length)));
   const names = [...new Set(found.flatMap((values) => [...values.keys()]))];

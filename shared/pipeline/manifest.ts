@@ -1,13 +1,14 @@
+import { randomUUID } from 'node:crypto';
 import type { Session } from '../connectors/connector.js';
-import type { Relation } from '../engine/relation.js';
+import { type Relation, kept, project } from '../engine/relation.js';
 import { stageRelation, stagedRelation } from '../engine/staging.js';
 import { ReadError } from '../errors.js';
-import type { Column } from '../schema/types.js';
+import { type Column, storable } from '../schema/types.js';
+import { findObjects } from '../storage/find-objects.js';
 import { type Location, child, getBytesIfPresent, uriOf } from '../storage/object-store.js';
 import type { Cursors } from './cursors.js';
 import type { Run } from './run.js';
 import { type Runtime, stateLocation } from './runtime.js';
-import { randomUUID } from 'node:crypto';
 
 const MANIFEST_VERSION = 1;
 
@@ -17,6 +18,8 @@ export type Output =
   | { kind: 'staged'; file: string; columns: Column[]; rows: number }
   /** No copy: the later stage does the node's read itself, at the version that was pinned. */
   | { kind: 'pinned'; pin: unknown }
+  /** The rows as Spark wrote them: Parquet files in the node's `spark` folder. */
+  | { kind: 'spark'; columns: Column[]; rows: number }
   /** An optional source was missing. */
   | { kind: 'absent' };
 
@@ -53,6 +56,31 @@ export async function fetchStaged(
     ...output,
     path: await engine.scratch.fetch(staging.store, child(staging, output.file)),
   });
+}
+
+export function sparkOutputOf(staging: Location, node: string): Location {
+  return child(staging, node, 'spark');
+}
+
+export async function fetchSparkOutput(
+  session: Session,
+  staging: Location,
+  node: string,
+  { columns, rows }: Extract<Output, { kind: 'spark' }>,
+): Promise<Relation> {
+  const { readFiles } = await import('../formats/read-files.js');
+  const found = await findObjects(sparkOutputOf(staging, node));
+  const { relation } = await readFiles(
+    { store: staging.store, ...found },
+    { ...session, options: {}, schema: storable(columns) },
+  );
+  const present = relation && (await session.engine.count(relation));
+  if (!relation || present !== rows)
+    throw new ReadError(`Spark wrote ${rows} rows for node "${node}", but ${present} are in staging.`);
+  return project(
+    { ...relation, rows },
+    columns.map((column) => (column.type.kind === 'void' ? { ...column, sql: 'NULL' } : kept(column))),
+  );
 }
 
 /** The first manifest of a node stands, so that a repeated stage cannot change what others have read. */

@@ -33,6 +33,10 @@ export interface NodeReport {
   /** The rows that it kept out, having failed a check or the parse. */
   quarantined?: number;
   write?: WriteResult;
+  /** The page of the Databricks run that it was part of. */
+  databricks?: string;
+  /** The versions that it saved in the model registry. */
+  models?: { name: string; version: string }[];
   warnings: string[];
 }
 
@@ -75,7 +79,8 @@ export async function runNode(
   if (node.expect)
     rows = await (await import('./expect.js')).runExpect(context, node, rows, rejected, report);
   // Each use of a lazy relation computes it anew, and random() or now() would differ between them.
-  const uses = dependentsOf(pipeline, node).length + (node.write ? 1 : 0);
+  const uses =
+    dependentsOf(pipeline, node).length + (node.write ? 1 : 0) + (node.model_artifacts?.length ?? 0);
   if (rows && node.steps.length > 0 && uses > 1) rows = await materialize(session.engine, rows);
   report.rows = rows === null ? 0 : uses === 0 ? await session.engine.count(rows) : rows.rows;
 

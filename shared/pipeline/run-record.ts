@@ -22,6 +22,8 @@ export interface RunRecord extends Run {
 
 /** One line on what a node did. */
 export function describeNode({
+  databricks,
+  models,
   rows,
   read,
   write,
@@ -40,7 +42,8 @@ export function describeNode({
     parts.push(
       `wrote ${some} to ${write.target}${write.metrics.version === undefined ? '' : `, version ${write.metrics.version}`}`,
     );
-  return parts.join(', ') || `gave ${some}`;
+  for (const { name, version } of models ?? []) parts.push(`saved model ${name} ${version}`);
+  return (parts.join(', ') || `gave ${some}`) + (databricks ? ` (${databricks})` : '');
 }
 
 /** Records a run's end and clears its staging. The data is already safe, so a failure here is a warning. */

@@ -1,10 +1,19 @@
+import { isMapping } from '../config/findings.js';
 import { type NodePlan, dependentsOf, fannedNodes, nodeNamed, pipelineNamed } from '../config/plan.js';
 import { pinSource, readSource } from '../connectors/read.js';
 import { toLakestepError } from '../errors.js';
 import type { Input } from '../sql/run-query.js';
+import { afterNode } from './artifacts.js';
 import { inheritCursors } from './cursors.js';
 import { joinParts, runPart, splitStage } from './fan-out.js';
-import { fetchStaged, getManifest, putManifest, stageOutput, stagingOf } from './manifest.js';
+import {
+  fetchSparkOutput,
+  fetchStaged,
+  getManifest,
+  putManifest,
+  stageOutput,
+  stagingOf,
+} from './manifest.js';
 import { type NodeContext, type NodeReport, readExtras, runNode } from './run-node.js';
 import { type Run, withParams } from './run.js';
 import { type Runtime, withSession } from './runtime.js';
@@ -39,6 +48,7 @@ async function earlierOutput(context: NodeContext, node: NodePlan): Promise<Inpu
   const output = await getManifest(staging, node.name);
   inheritCursors(context, output.cursors);
   if (output.kind === 'staged') return fetchStaged(session, staging, output);
+  if (output.kind === 'spark') return fetchSparkOutput(session, staging, node.name, output);
   if (output.kind === 'absent' || !node.read) return null;
   // The source was there when it was pinned; if it has gone since, that is an error.
   const spec = { ...withParams(node.read, run.params), optional: false };
@@ -49,11 +59,15 @@ async function earlierOutput(context: NodeContext, node: NodePlan): Promise<Inpu
 /** Passes a read on without copying it. False when there is nothing to pin. */
 async function pin(context: NodeContext, node: NodePlan, report: NodeReport): Promise<boolean> {
   const { runtime, run, session } = context;
-  if (!node.read?.pins) return false;
+  if (!node.read?.pins || node.model_artifacts) return false;
   const pinned = await pinSource(session, withParams(node.read, run.params), await readExtras(context, node));
   if (pinned === undefined) return false;
   await putManifest(await stagingOf(runtime, run), node.name, { kind: 'pinned', pin: pinned });
-  report.read = { pinned: 1 };
+  report.read = {
+    pinned: 1,
+    ...(isMapping(pinned) && typeof pinned.version === 'number' && { version: pinned.version }),
+  };
+  await afterNode(context, node, async () => null, report);
   return true;
 }
 
@@ -77,6 +91,7 @@ async function runInStage(
   }
   const rows = await runNode(context, node, dependencies, report);
   outputs.set(node.name, rows);
+  await afterNode(context, node, async () => rows, report);
   if (later.length === 0) return;
   const staging = await stagingOf(runtime, run);
   const output = rows ? await stageOutput(session, staging, node.name, rows) : ({ kind: 'absent' } as const);
@@ -90,10 +105,22 @@ async function runInStage(
  */
 export async function runStage(
   runtime: Runtime,
-  { run, nodes, phase, part }: StageRequest,
+  request: StageRequest,
   onReport?: (report: NodeReport) => void,
 ): Promise<StageResult> {
+  const { run, nodes, phase, part } = request;
   const pipeline = pipelineNamed(runtime.plan, run.pipeline);
+  if (nodes.some((name) => (nodeNamed(pipeline, name).engine ?? 'embedded') !== 'embedded')) {
+    const delegated = await (
+      await import('./delegation/stage.js')
+    )
+      .delegateStage(runtime, pipeline, request)
+      .catch((error: unknown) => {
+        throw toLakestepError(error, { pipeline: pipeline.name, run: run.id, node: nodes[0] });
+      });
+    for (const report of delegated?.nodes ?? []) onReport?.(report);
+    if (delegated) return delegated;
+  }
   await prefetchSecrets(runtime, piecesOfStage(runtime, pipeline, nodes));
   if (phase === 'split') return { nodes: [], parts: await splitStage(runtime, pipeline, run, nodes) };
   if (phase === 'part') return runPart(runtime, pipeline, run, nodes, part).then(() => ({ nodes: [] }));

@@ -16,12 +16,14 @@ import { type Location, type ObjectStore, folderPrefix, joinKey, keyOfPath } fro
 import { renewingStore } from './renewing-store.js';
 import { s3Connection, s3StoreType } from './s3-connection.js';
 import type { StoreAddress, StoreContext, StoreType } from './store-type.js';
+import { databricksConnection, databricksStoreType } from './workspace/connection.js';
 
 /** The config of every kind of storage connection. */
 export const STORE_CONNECTIONS = [
   localConnection,
   memoryConnection,
   s3Connection,
+  databricksConnection,
   azureConnection,
   gcsConnection,
 ] as const;
@@ -31,6 +33,7 @@ const STORE_TYPES: Record<StoreConnection['type'], StoreType<StoreConnection>> =
   local: localStoreType,
   memory: memoryStoreType,
   s3: s3StoreType,
+  databricks: databricksStoreType,
   azure_adls: azureStoreType,
   gcs: gcsStoreType,
 };
@@ -60,6 +63,12 @@ export function connectionWarning(config: { type: string }, production: boolean)
 export interface PathReference {
   connection?: string;
   path?: string;
+}
+
+/** Splits `connection:path`. Anything else is a path or a URI. */
+export function splitAddress(address: string, connections: object): PathReference {
+  const [, connection = '', path] = /^([\w-]+):(?!\/\/)(.*)$/s.exec(address) ?? [];
+  return Object.hasOwn(connections, connection) ? { connection, path } : { path: address };
 }
 
 /** Opens the stores of a project's connections, each once, and finds what a path points to. */
