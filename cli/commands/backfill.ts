@@ -24,8 +24,8 @@ async function backfillUploads(
   flags: BackfillFlags,
 ): Promise<void> {
   const runtime = (await import('../../shared/library/runtimes.js')).runtimeOf(project);
-  const { filesUnderTrigger, notYetLoaded } = await import('../../shared/pipeline/backfill.js');
-  const files = await filesUnderTrigger(runtime, pipeline);
+  const { filesToBackfill, notYetLoaded } = await import('../../shared/pipeline/backfill.js');
+  const files = await filesToBackfill(runtime, pipeline, flags.param);
   if (flags.dryRun) {
     const keys = await notYetLoaded(runtime, pipeline, files, flags.param);
     return report(

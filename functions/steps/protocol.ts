@@ -82,7 +82,9 @@ export type Step = StartStep | StageStep | CancelStep | FinishStep | WholeStep;
 export interface RunSummary {
   id: string;
   status: 'succeeded' | 'failed';
-  error?: ErrorRecord;
+  /** Of a failed run: its error's code, and the whole record as JSON, for the orchestrator to fail with. */
+  code?: string;
+  cause?: string;
 }
 
 /** The name of a step's error when the same call can succeed later. */

@@ -126,7 +126,8 @@ export async function runStep(
 ): Promise<Run | StageAnswer | RunSummary | { cancelled: boolean }> {
   const summary = (record: RunRecord): RunSummary => {
     onEnd?.(record);
-    return { id: record.id, status: record.status, error: record.error };
+    const { id, status, error } = record;
+    return { id, status, code: error?.code, cause: error && JSON.stringify(error) };
   };
   try {
     switch (step.step) {

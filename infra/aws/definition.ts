@@ -128,11 +128,10 @@ function failurePath(waiting: readonly Stage[], targets: Targets): Definition {
         targets.control,
         { step: 'finish', 'run.$': '$.run', 'failure.$': '$.failure' },
         {
-          ResultSelector: { 'error.$': '$.error.code', 'cause.$': 'States.JsonToString($.error)' },
           Next: 'Run failed',
         },
       ),
-      'Run failed': { Type: 'Fail', ErrorPath: '$.error', CausePath: '$.cause' },
+      'Run failed': { Type: 'Fail', ErrorPath: '$.code', CausePath: '$.cause' },
     },
   };
 }

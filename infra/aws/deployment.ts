@@ -138,6 +138,11 @@ export class Deployment {
       logGroup: this.logs,
       role,
     });
+    acknowledge(
+      added,
+      'L1',
+      'The runtime is pinned to a supported one, so that an update of the CDK does not change it.',
+    );
     const resource = added.node.defaultChild;
     if (vpc && resource instanceof CfnFunction)
       resource.vpcConfig = { subnetIds: vpc.subnet_ids, securityGroupIds: vpc.security_group_ids };

@@ -23,6 +23,8 @@ export async function addStack(app: App): Promise<Stack> {
     description: `The lakestep pipelines of ${plan.project}`,
     env: { account: plan.aws?.account, region: plan.aws?.region },
   });
+  stack.addMetadata('cfn-lint', { config: { ignore_checks: ['W3005'] } });
+  stack.addMetadata('W3005', 'The CDK makes a function depend on its role, which a reference already does.');
   await addCompiled(stack, 'Lakestep', compiled);
   return stack;
 }

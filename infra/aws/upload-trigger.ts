@@ -7,6 +7,7 @@ import type { Queue } from 'aws-cdk-lib/aws-sqs';
 import type { StateMachine } from 'aws-cdk-lib/aws-stepfunctions';
 import { Construct } from 'constructs';
 import type { PipelinePlan } from '../../shared/config/plan.js';
+import { replacesRows } from '../../shared/pipeline/backfill.js';
 import { folderPrefix } from '../../shared/storage/object-store.js';
 import { triggerBucket } from './buckets.js';
 import type { Deployment } from './deployment.js';
@@ -57,8 +58,7 @@ export function addUploadTrigger(
   const bucket = triggerBucket(deployment, pipeline);
   const scope = new Construct(parent, 'Uploads');
   // Where a later upload replaces rows, two runs at once could commit the older content last.
-  const fifo =
-    pipeline.nodes.some(({ write }) => write?.mode === 'overwrite' || write?.mode === 'upsert') || undefined;
+  const fifo = replacesRows(pipeline) || undefined;
   const batched = pipeline.batchable && !fifo;
   const window = settings.batch_window_seconds ?? BATCH_WINDOW_SECONDS;
   const size = machine

@@ -1,12 +1,13 @@
 import pMap from 'p-map';
 import type { PipelinePlan } from '../config/plan.js';
+import { counted } from '../phrases.js';
 import { STORAGE_CONCURRENCY, listAll } from '../storage/object-store.js';
 import { newRun } from './run.js';
 import type { Runtime } from './runtime.js';
 import { type Announced, firesTrigger, identifyUpload, pendingWrites, triggerStore } from './uploads.js';
 
 /** The files under a pipeline's trigger, oldest first: where a later file replaces rows, it must come later here too. */
-export async function filesUnderTrigger(runtime: Runtime, pipeline: PipelinePlan): Promise<Announced[]> {
+async function filesUnderTrigger(runtime: Runtime, pipeline: PipelinePlan): Promise<Announced[]> {
   const objects = await listAll(await triggerStore(runtime, pipeline), pipeline.trigger.upload?.prefix ?? '');
   return objects
     .filter(({ key }) => firesTrigger(pipeline, key))
@@ -32,4 +33,30 @@ export async function notYetLoaded(
     newRun(pipeline, { params, uploads }).params,
   );
   return uploads.filter((_, at) => pending[at]?.length).map(({ key }) => key);
+}
+
+/** Whether an upload can replace rows of an earlier one, so that the order of loading matters. */
+export function replacesRows({ nodes }: PipelinePlan): boolean {
+  return nodes.some(({ write }) => write?.mode === 'overwrite' || write?.mode === 'upsert');
+}
+
+/** The files under the trigger, less those that would put older rows in place of newer ones. */
+export async function filesToBackfill(
+  runtime: Runtime,
+  pipeline: PipelinePlan,
+  params?: Readonly<Record<string, string>>,
+): Promise<Announced[]> {
+  const files = await filesUnderTrigger(runtime, pipeline);
+  if (!replacesRows(pipeline)) return files;
+  const pending = new Set(await notYetLoaded(runtime, pipeline, files, params));
+  const newest = files.findLastIndex(({ key }) => !pending.has(key));
+  const stale = new Set(files.filter(({ key }, at) => at < newest && pending.has(key)));
+  const [first] = stale;
+  if (first) {
+    runtime.log.warn(
+      `Left out ${counted(stale.size, 'file')}, such as ${first.key}: ${files[newest]?.key} is newer and loaded, and this pipeline replaces rows. To load one all the same, use lakestep run --upload.`,
+      { pipeline: pipeline.name },
+    );
+  }
+  return files.filter((file) => !stale.has(file));
 }

@@ -1,0 +1,1 @@
+SELECT *, 'big' AS size FROM raw WHERE amount >= 100

@@ -1,0 +1,110 @@
+# Environment "cloud" is deployed, and "laptop" runs from the command line for comparison.
+project: depot
+state: { connection: lake, path: _lakestep }
+plugins: { rates: code.ts#rates }
+
+pipelines:
+  # A diamond, with a SQL file, a TypeScript step, a quarantine and two targets.
+  - pipeline: orders
+    trigger:
+      upload: { connection: landing, prefix: orders/, suffix: .csv }
+    nodes:
+      - name: raw
+        read: { format: csv, schema: 'id BIGINT, day DATE, amount DECIMAL(10,2)' }
+      - name: big
+        depends_on: [raw]
+        transform: { sql_file: big.sql }
+      - name: small
+        depends_on: [raw]
+        transform:
+          steps:
+            - SELECT *, 'small' AS size FROM raw WHERE amount < 100
+            - function: code.ts#copy
+      - name: save
+        depends_on: [big, small]
+        transform: { sql: SELECT * FROM big UNION ALL SELECT * FROM small }
+        expect: { sql: amount > 0, on_fail: quarantine }
+        write:
+          connection: lake
+          path: orders
+          partition_by: [day]
+          catalog: { type: glue, database: 'depot_${LAKESTEP_ENV}', table: orders }
+
+  - pipeline: totals
+    trigger:
+      schedule: { cron: 0 3 * * *, timezone: America/New_York }
+    params: { day: yesterday }
+    nodes:
+      - name: orders
+        read:
+          catalog: { type: glue, database: 'depot_${LAKESTEP_ENV}', table: orders }
+          partition_filter: day = $day
+      - name: pinned
+        read: { connection: lake, path: orders, format: delta }
+      - name: fees
+        read: { connection: partner, path: fees.csv }
+      - name: rates
+        read: { format: rates }
+      - name: total
+        depends_on: [orders, pinned, fees, rates]
+        transform:
+          sql: >
+            SELECT day, sum(amount) * any_value(rate) + any_value(fee) AS total, (SELECT count(*) FROM pinned) AS all_orders
+            FROM orders, fees, rates GROUP BY day
+        write: { connection: lake, path: totals }
+      - name: export
+        depends_on: [total]
+        write:
+          connection: lake
+          path: export
+          format: parquet
+          partition_by: [day]
+          catalog: { type: glue, database: 'depot_${LAKESTEP_ENV}', table: export }
+
+  - pipeline: clicks
+    trigger:
+      upload: { connection: landing, prefix: clicks/ }
+    nodes:
+      - { name: raw, read: { format: csv } }
+      - { name: save, depends_on: [raw], write: { connection: lake, path: clicks } }
+
+  - pipeline: stock
+    fuse: true
+    trigger:
+      upload: { connection: legacy, prefix: stock/ }
+    nodes:
+      - { name: load, read: { format: csv }, write: { connection: lake, path: stock, mode: overwrite } }
+
+  - pipeline: views
+    fuse: true
+    trigger:
+      upload: { connection: landing, prefix: views/ }
+    nodes:
+      - { name: load, read: { format: csv, schema: id INT }, write: { connection: lake, path: views } }
+
+  - pipeline: tick
+    fuse: true
+    trigger:
+      schedule: { cron: 0 * * * * }
+    params: { at: now }
+    nodes:
+      - { name: tick, transform: { sql: SELECT $at AS fired }, write: { connection: lake, path: ticks } }
+
+connections:
+  legacy: { type: s3, bucket: depot-legacy }
+  partner:
+    type: s3
+    bucket: partner
+    access_key_id: { provider: aws_ssm, name: /depot/partner-id }
+    secret_access_key: { provider: aws_secrets_manager, name: depot/partner, key: secret }
+
+environments:
+  cloud:
+    aws: { existing_buckets: [depot-legacy] }
+    connections:
+      landing: { type: s3, bucket: depot-landing }
+      lake: { type: s3, bucket: depot-lake, path_prefix: data }
+  laptop:
+    connections:
+      landing: { type: s3, bucket: depot-landing }
+      lake: { type: s3, bucket: depot-lake, path_prefix: laptop }
