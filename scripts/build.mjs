@@ -27,6 +27,8 @@ await build({
     index: 'shared/index.ts',
     'csv-survey-worker': 'shared/formats/csv/survey-worker.ts',
     aws: 'functions/aws/index.ts',
+    azure: 'functions/azure/index.ts',
+    gcp: 'functions/gcp/index.ts',
   },
   outdir,
   bundle: true,

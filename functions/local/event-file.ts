@@ -1,4 +1,7 @@
-import { parseS3Message } from '../../events/s3.js';
+import { isAzureEvent, parseAzureEvent } from '../../events/azure.js';
+import { isGoogleEvent, parseGoogleEvent } from '../../events/gcp.js';
+import { parseS3Event } from '../../events/s3.js';
+import type { UploadEvent } from '../../events/upload-event.js';
 import { pipelineNamed } from '../../shared/config/plan.js';
 import { ConfigurationError } from '../../shared/errors.js';
 import type { PipelineOptions, Project } from '../../shared/library/project.js';
@@ -6,6 +9,19 @@ import { runtimeOf } from '../../shared/library/runtimes.js';
 import type { UploadOutcome } from '../../shared/pipeline/ingest.js';
 import { executeRun } from '../../shared/pipeline/local-runner.js';
 import { routeUploads } from '../route-uploads.js';
+
+function uploadsIn(text: string): UploadEvent[] {
+  try {
+    const event: unknown = JSON.parse(text);
+    if (isAzureEvent(event)) return parseAzureEvent(event);
+    return isGoogleEvent(event) ? parseGoogleEvent(event) : parseS3Event(event);
+  } catch (cause) {
+    throw new ConfigurationError(
+      'This is not an S3 event, an Event Grid event of a storage account, or a CloudEvent of Cloud Storage.',
+      { code: 'EVENT_INVALID', cause },
+    );
+  }
+}
 
 /** Runs one pipeline here for a cloud's upload event. An event that it does not take is a mistake. */
 export async function ingestEventText(
@@ -15,7 +31,7 @@ export async function ingestEventText(
   options: PipelineOptions,
 ): Promise<UploadOutcome[]> {
   const runtime = runtimeOf(project);
-  const events = parseS3Message(text);
+  const events = uploadsIn(text);
   const routed = await routeUploads(runtime, events, {
     pipelines: [pipelineNamed(project.plan, name)],
     params: options.params,

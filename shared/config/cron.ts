@@ -49,3 +49,11 @@ export function parseCron(cron: string): Cron {
         : ascending(parseField(weekday, 'weekday', 0, 7, WEEKDAYS).map((each) => each % 7)),
   };
 }
+
+/** A field's ascending values as text. Runs become ranges, and all `size` of them `*`. */
+export function cronField(values: readonly number[], size: number): string {
+  if (values.length === size) return '*';
+  const starts = values.filter((value) => !values.includes(value - 1));
+  const ends = values.filter((value) => !values.includes(value + 1));
+  return starts.map((first, at) => (first === ends[at] ? first : `${first}-${ends[at]}`)).join(',');
+}
