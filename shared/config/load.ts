@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import {
   type Document,
@@ -12,12 +11,13 @@ import {
   parseDocument,
   visit,
 } from 'yaml';
-import { ConfigurationError, codeOf, messageOf } from '../errors.js';
+import { ConfigurationError, messageOf } from '../errors.js';
 import type { Problem } from '../options.js';
 import { counted } from '../phrases.js';
 import type { Variables } from '../secrets/variables.js';
 import { type Compiled, compile } from './compile.js';
 import { PLAIN_NUMBER } from './params.js';
+import { readTextFile } from './text-file.js';
 
 export interface LoadOptions {
   /** One of the config's `environments`. */
@@ -26,13 +26,23 @@ export interface LoadOptions {
   variables?: Variables;
 }
 
-function readText(file: string): string | undefined {
-  try {
-    return readFileSync(file, 'utf8').replace(/^\uFEFF/, '');
-  } catch (error) {
-    if (codeOf(error) === 'ENOENT') return undefined;
-    throw new ConfigurationError(`Cannot read ${file}: ${messageOf(error)}`, { cause: error });
-  }
+/** What editors and word processors put in, which YAML takes for something else than it looks. */
+function lookalikes(file: string, text: string): string[] {
+  const faults: [RegExp, string][] = [
+    [
+      /^[ -]*(?:[\w-]+:)?[\u00a0\u202f\u200b]/,
+      'this line has a no-break or zero-width space. Use plain spaces.',
+    ],
+    [
+      /^[ -]*(?:[\w-]+: +)?[“‘„].*[”’“] *$/,
+      'typographic quotes are kept as part of the value. Use straight ones.',
+    ],
+  ];
+  return text
+    .split('\n')
+    .flatMap((line, at) =>
+      faults.filter(([pattern]) => pattern.test(line)).map(([, reason]) => `${file}:${at + 1}: ${reason}`),
+    );
 }
 
 /** Keeps numbers as they were typed where JavaScript would change them: `007`, `1.10`, a 20-digit id. */
@@ -70,16 +80,21 @@ export async function loadConfig(
   file: string,
   { env, variables = process.env }: LoadOptions = {},
 ): Promise<Compiled> {
-  const text = readText(file);
+  const warnings: string[] = [];
+  const warn = (message: string): void => void warnings.push(message);
+  const text = await readTextFile(file, warn);
   if (text === undefined)
     throw new ConfigurationError(`There is no config at ${resolve(file)}. Give its path with -c.`);
+  warnings.push(...lookalikes(file, text));
   const root = dirname(resolve(file));
   const lineCounter = new LineCounter();
   const document = parseDocument(text, { lineCounter, merge: true, prettyErrors: false });
   const lineAt = (offset: number): number => Math.max(1, lineCounter.linePos(offset).line);
   if (document.errors.length > 0) {
     const lines = document.errors.map(({ pos, message }) => `\n  ${file}:${lineAt(pos[0])}: ${message}`);
-    throw new ConfigurationError(`The config has ${counted(lines.length, 'YAML error')}:${lines.join('')}`);
+    throw new ConfigurationError(
+      `The config has ${counted(lines.length, 'YAML error')}:${lines.join('')}${warnings.map((each) => `\n  ${each}`).join('')}`,
+    );
   }
   keepNumbers(document);
   let config: unknown;
@@ -88,12 +103,18 @@ export async function loadConfig(
   } catch (cause) {
     throw new ConfigurationError(`${file}: ${messageOf(cause)}`, { cause });
   }
-  const dotEnv = readText(join(root, '.env'));
-  const fromFile = dotEnv === undefined ? {} : (await import('dotenv')).parse(dotEnv);
-  return compile(config, {
+  const dotEnv = await readTextFile(join(root, '.env'), warn);
+  const fromFile =
+    dotEnv === undefined ? {} : (await import('./dot-env.js')).parseDotEnv('.env', dotEnv, warn);
+  const compiled = await compile(config, {
     root,
     env,
     variables: { ...fromFile, ...variables },
     locate: (path) => ({ file, line: lineAt(offsetOf(document, path)) }),
+  }).catch((error: unknown) => {
+    // The cause of an error may be among the warnings.
+    if (!(error instanceof ConfigurationError) || warnings.length === 0) throw error;
+    throw new ConfigurationError([error.message, ...warnings].join('\n  '), { cause: error });
   });
+  return { ...compiled, warnings: [...warnings, ...compiled.warnings] };
 }

@@ -1,5 +1,5 @@
 import { createReadStream, createWriteStream } from 'node:fs';
-import { open } from 'node:fs/promises';
+import { open, stat } from 'node:fs/promises';
 import { pipeline } from 'node:stream/promises';
 import { createGunzip, createGzip } from 'node:zlib';
 import type { Scratch } from '../engine/scratch.js';
@@ -17,6 +17,28 @@ export async function readHead(path: string, length: number): Promise<Buffer> {
   }
 }
 
+/** Compressed data may expand this far, or to `MAX_RATIO` times its size if that is more. */
+const EXPANDED_BYTES = 1 << 30;
+const MAX_RATIO = 300;
+
+export function requireModestExpansion({ uri }: SourceFile, stored: number, expanded: number): void {
+  if (expanded <= Math.max(EXPANDED_BYTES, stored * MAX_RATIO)) return;
+  throw new ReadError(
+    `${uri} expands to over 1 GB and over ${MAX_RATIO} times its size. Upload it uncompressed.`,
+    { code: 'LIMIT_EXCEEDED', context: { file: uri } },
+  );
+}
+
+function bounded(file: SourceFile, stored: number): (chunks: AsyncIterable<Buffer>) => AsyncIterable<Buffer> {
+  return async function* (chunks) {
+    let size = 0;
+    for await (const chunk of chunks) {
+      requireModestExpansion(file, stored, (size += chunk.length));
+      yield chunk;
+    }
+  };
+}
+
 /** The file itself, or its content if it is gzip. zlib notices a cut-off file; the engine's reader does not. */
 export async function gunzipped(scratch: Scratch, file: SourceFile): Promise<SourceFile> {
   const head = await readHead(file.path, 2);
@@ -26,6 +48,7 @@ export async function gunzipped(scratch: Scratch, file: SourceFile): Promise<Sou
     await pipeline(
       createReadStream(file.path),
       createGunzip({ chunkSize: 1 << 20 }),
+      bounded(file, (await stat(file.path)).size),
       createWriteStream(path),
     );
   } catch (cause) {

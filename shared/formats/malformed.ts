@@ -1,7 +1,7 @@
 import { DataValidationError, ReadError } from '../errors.js';
 import { quoted } from '../phrases.js';
 import { formatType } from '../schema/ddl.js';
-import type { DataType } from '../schema/types.js';
+import { type DataType, isNumeric, isTemporal } from '../schema/types.js';
 
 /** A file whose structure is broken at a line. */
 export function malformed(file: string, line: number, reason: string): ReadError {
@@ -25,9 +25,17 @@ export function badValue(
   type: DataType,
   unit = 'line',
 ): DataValidationError {
+  const option =
+    isTemporal(type) && /\d[/. -]/.test(value)
+      ? type.kind === 'date'
+        ? 'dateFormat'
+        : 'timestampFormat'
+      : isNumeric(type) && /\d,\d|\.\d{3}\b/.test(value)
+        ? 'decimalSeparator'
+        : '';
   return new DataValidationError(
     `${file} ${unit} ${line}, column "${column}": ${quoted(value)} is not a valid ${formatType(type)}. ` +
-      'Fix the value, or give the column another type in "schema".',
+      `Fix the value, ${option && `set the option "${option}", `}or give the column another type in "schema".`,
     { context: { file, line, column } },
   );
 }

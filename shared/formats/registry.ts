@@ -1,12 +1,31 @@
 import { UnsupportedFormatError } from '../errors.js';
 import { suggestion } from '../phrases.js';
+import { arrow, arrows } from './arrow/format.js';
+import { avro } from './avro/format.js';
 import { csv, tsv } from './csv/format.js';
 import type { FileFormat } from './format.js';
 import { json, jsonl } from './json/format.js';
+import { orc } from './orc/format.js';
 import { parquet } from './parquet/format.js';
+import { pickle } from './pickle/format.js';
+import { xlsx } from './xlsx/format.js';
+import { xml } from './xml/format.js';
 
 /** In the order in which content is tried: formats with a signature first, CSV last. */
-export const FILE_FORMATS: readonly FileFormat[] = [parquet, json, jsonl, tsv, csv];
+export const FILE_FORMATS: readonly FileFormat[] = [
+  parquet,
+  avro,
+  orc,
+  arrow,
+  arrows,
+  xlsx,
+  pickle,
+  xml,
+  json,
+  jsonl,
+  tsv,
+  csv,
+];
 
 export function formatNamed(name: string): FileFormat {
   const format = FILE_FORMATS.find((each) => each.name === name);

@@ -10,11 +10,12 @@ import {
   unionAll,
 } from '../../engine/relation.js';
 import { ConfigurationError, DataValidationError, ReadError } from '../../errors.js';
+import { neededColumns } from '../../formats/merge-files.js';
 import { recordOf } from '../../formats/text/js-value.js';
 import { type RecordSource, recordsRelation } from '../../formats/text/records.js';
 import { parseDdl } from '../../schema/ddl.js';
 import { type Column, findColumn, storable } from '../../schema/types.js';
-import { type Filter, conjuncts, filterColumns } from '../../sql/filter.js';
+import { type Filter, conjuncts } from '../../sql/filter.js';
 import type { ReadRequest, ReadResult, Session, Source } from '../connector.js';
 import { loadPlugin, pluginContext, pluginError } from './context.js';
 import type { DataSource, DataSourceReader, PluginContext, SourceFilter, SourceItem } from './definition.js';
@@ -45,16 +46,6 @@ function respelt(filter: SourceFilter, columns: Column[]): SourceFilter {
     return { ...filter, left: respelt(filter.left, columns), right: respelt(filter.right, columns) };
   const [name = '', ...fields] = filter.column;
   return { ...structuredClone(filter), column: [requireColumn(columns, name, 'The filter').name, ...fields] };
-}
-
-function neededColumns(columns: Column[], request: ReadRequest): Column[] {
-  const chosen = request.schema?.map(({ name }) => name) ?? request.columns;
-  if (!chosen) return columns;
-  const filtered = request.filter ? filterColumns(request.filter).map(([name = '']) => name) : [];
-  const needed = columns.filter((column) =>
-    [...chosen, ...filtered].some((name) => findColumn([column], name)),
-  );
-  return needed.length > 0 ? needed : columns;
 }
 
 function isArrow(item: SourceItem): item is RecordBatch | Table {

@@ -26,6 +26,10 @@ export class BatchLoader {
       if (batch.numRows > 0) file.append(vectorsOf(batch, columns), batch.numRows);
   }
 
+  paths(): string[] {
+    return [...this.files.values()].map((file) => file.path);
+  }
+
   /** One relation for each schema that came. */
   finish(): Relation[] {
     return [...this.files.values()].map((file) => file.finish());

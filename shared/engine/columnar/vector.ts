@@ -122,3 +122,12 @@ export function take(vector: Vector, type: DataType, slots: Int32Array, valid?: 
   const values = width === 0 ? takeSpans(vector, slots) : { data: takeFixed(vector.data, width, slots) };
   return { ...BLANK, length: slots.length, valid, ...values };
 }
+
+/** The integer in a slot of 4 or 8 bytes: a number where that is exact, since bigints are slow. */
+export function integerAt(view: DataView, width: number, slot: number): number | bigint {
+  if (width === 4) return view.getInt32(slot * 4, true);
+  const high = view.getInt32(slot * 8 + 4, true);
+  return Math.abs(high) < 2 ** 19
+    ? high * 2 ** 32 + view.getUint32(slot * 8, true)
+    : view.getBigInt64(slot * 8, true);
+}

@@ -1,6 +1,7 @@
 import * as z from 'zod';
-import { flag, keys, text } from '../../options.js';
+import { flag, keys, text, wholeNumber } from '../../options.js';
 import type { FileFormat } from '../format.js';
+import { spellingOptions } from '../text/spelling-options.js';
 
 const character = z
   .string()
@@ -17,9 +18,23 @@ const dialect = {
   encoding: z.string().optional(),
 };
 
+/** What a CSV file and a spreadsheet have in common. */
+export const tableOptions = {
+  header: dialect.header,
+  nullValue: dialect.nullValue,
+  inferSchema: flag.default(true),
+  /** The lines above the header. By default a title is skipped where the file shows it to be one. */
+  skipRows: wholeNumber.optional(),
+  /** Whether a row of nothing but delimiters is skipped, or is a row of NULLs. */
+  skipEmptyRows: flag.default(true),
+  ...spellingOptions,
+};
+
 export const csvReadOptions = keys({
   ...dialect,
-  inferSchema: flag.default(true),
+  ...tableOptions,
+  ignoreLeadingWhiteSpace: flag.optional(),
+  ignoreTrailingWhiteSpace: flag.optional(),
   comment: character.optional(),
   /** Accepted for Spark's sake: quoted line breaks are always read. */
   multiLine: flag.optional(),
@@ -30,6 +45,8 @@ export const csvWriteOptions = keys({
   ...dialect,
   quote: character.default('"'),
   quoteAll: flag.default(false),
+  /** Puts an apostrophe before text that a spreadsheet would run as a formula. */
+  escapeFormulas: flag.default(false),
   compression: z.enum(['none', 'gzip']).default('none'),
 });
 

@@ -48,8 +48,8 @@ export async function surveyFile(task: SurveyTask): Promise<Survey> {
   if (tail.length === 0 || !existsSync(WORKER)) return surveyRange(task);
   const [first, ...others] = await Promise.all(
     [
-      ...tail.map((range) => inWorker({ ...task, header: false, range })),
-      surveyRange({ ...task, range: head }),
+      ...tail.map((range) => inWorker({ ...task, header: false, range, lenient: false })),
+      surveyRange({ ...task, range: head, lenient: false }),
     ]
       .map((part) => part.catch(() => undefined))
       .reverse(),
@@ -61,6 +61,7 @@ export async function surveyFile(task: SurveyTask): Promise<Survey> {
     first.columns.forEach((column, at) => absorb(column, other.columns[at] ?? column));
     first.multiline ||= other.multiline;
     first.rows += other.rows;
+    first.emptyRows += other.emptyRows;
     first.irregular ||= other.irregular || other.lineEnding !== first.lineEnding;
     first.longestRow = Math.max(first.longestRow, other.longestRow);
   }

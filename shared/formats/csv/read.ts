@@ -1,92 +1,58 @@
 import { columnTypes, identifier, literal, literalList } from '../../engine/quote.js';
 import { type Relation, unionAll } from '../../engine/relation.js';
-import { ConfigurationError, DataValidationError } from '../../errors.js';
 import { parseOptions } from '../../options.js';
-import { suggestion } from '../../phrases.js';
-import { type Column, STRING, findColumn, isNested } from '../../schema/types.js';
+import { counted } from '../../phrases.js';
+import { type Column, STRING, findColumn } from '../../schema/types.js';
 import { FILE_INDEX, type FormatRead, type SourceFile, perFileSql } from '../format.js';
-import { badValue } from '../malformed.js';
-import { asUtf8 } from '../text/encoding.js';
-import { LineWriter } from '../text/line-writer.js';
-import { parseValue } from '../text/parse-value.js';
+import { asUtf8, isNotUtf8 } from '../text/encoding.js';
+import type { LineWriter } from '../text/line-writer.js';
 import { fromScanned, scanType } from '../text/text-scan.js';
-import { detectDelimiter } from './delimiter.js';
+import { chooseColumns, columnSpellings } from './columns.js';
+import { detectDialect } from './dialect.js';
 import { type CsvReadOptions, csvReadOptions } from './format.js';
 import { surveyFile } from './parallel-survey.js';
-import { visitRows } from './rows.js';
-import type { CsvScanner, Dialect } from './scanner.js';
-import { type Profiled, absorb, nullTest } from './survey.js';
+import { rewrite } from './rewrite.js';
+import { type Profiled, type Survey, type SurveyTask, type Surveyed, absorb } from './survey.js';
 
 /** The engine's default; a longer row needs larger buffers. */
 const USUAL_ROW_BYTES = 2_000_000;
 
-/** What the first pass found in one file. */
-interface Surveyed {
-  file: SourceFile;
-  index: number;
-  dialect: Dialect;
-  names: string[];
-  rows: number;
-  irregular: boolean;
-  multiline: boolean;
-  longestRow: number;
-}
-
-/** Surveys a file, and adds what it found to the columns of all files. */
+/** Surveys a file as UTF-8, and looks for another encoding only if that fails. */
 async function survey(
-  file: SourceFile,
-  dialect: Dialect,
-  { header, nullValue }: CsvReadOptions,
-  schema: Column[] | undefined,
-  columns: Profiled[],
-): Promise<Omit<Surveyed, 'index'>> {
-  const found = await surveyFile({ file, dialect, header, nullValue });
-  const names = found.columns.map((own, at) => {
-    const name = (header ? undefined : schema?.[at]?.name) ?? own.name;
-    const known = findColumn(columns, name);
-    if (known) absorb(known, own);
-    else columns.push({ ...own, name });
-    return known?.name ?? name;
-  });
-  // The engine skips the empty lines that are missing values in a file of one column.
-  const irregular = found.irregular || names.length === 1;
-  return {
-    file,
-    dialect,
-    names,
-    rows: found.rows,
-    irregular,
-    multiline: found.multiline,
-    longestRow: found.longestRow,
-  };
-}
-
-/** The second pass, for files that need it: plain CSV in which every value is checked against its type. */
-async function rewrite(
-  surveyed: Surveyed,
-  columns: Column[],
+  source: SourceFile,
+  request: FormatRead,
   options: CsvReadOptions,
-  path: string,
-): Promise<LineWriter> {
-  const { file, dialect, names } = surveyed;
-  const isNull = nullTest(options.nullValue);
-  const fields = columns.map((column) => ({
-    ...column,
-    at: names.findIndex((name) => findColumn([column], name)),
-  }));
-  const writer = new LineWriter(path);
-  const row = (scanner: CsvScanner): void => {
-    const values = fields.map(({ name, type, at }) => {
-      if (at < 0 || isNull(scanner, at)) return '';
-      const text = scanner.text(at);
-      if (type.kind !== 'string' && text.trim() === '') return '';
-      const value = parseValue(text, type);
-      if (value === undefined) throw badValue(file.uri, scanner.line, name, text, type);
-      return type.kind === 'string' ? `"${value.replaceAll('"', '""')}"` : value;
+  delimiter: string | undefined,
+  trusting = true,
+): Promise<Survey & Pick<SurveyTask, 'file' | 'dialect'>> {
+  const { header, nullValue, encoding } = options;
+  const file = await asUtf8(source, encoding, request, trusting);
+  const notes: string[] = [];
+  const dialect = await detectDialect(file, options, delimiter, (note) => notes.push(note));
+  try {
+    const found = await surveyFile({
+      file,
+      dialect,
+      header,
+      nullValue,
+      lenient: request.onReject !== undefined,
     });
-    writer.write(`${surveyed.index},${values.join(',')}`);
-  };
-  return writer.during(() => visitRows(file, dialect, options.header, { columns: () => undefined, row }));
+    if (found.emptyRows > 0)
+      notes.push(
+        `${file.uri}: skipped ${counted(found.emptyRows, 'empty row')}. With "skipEmptyRows: false", delimiters alone are a row of NULLs.`,
+      );
+    if (
+      header &&
+      found.columns.length > 1 &&
+      found.columns.some(({ name, profile }) => profile.firstText === name)
+    )
+      notes.push(`${file.uri} seems to have its header again further down. That line is read as a row.`);
+    for (const note of notes) request.log.warn(note);
+    return { ...found, file, dialect };
+  } catch (error) {
+    if (!trusting || !isNotUtf8(error)) throw error;
+    return survey(source, request, options, delimiter, false);
+  }
 }
 
 function scanSql(paths: string[], scanned: Column[], longestRow: number, settings: string): string {
@@ -105,64 +71,41 @@ function selectSql(columns: Column[], scanned: Column[], index: string, scan: st
   return `SELECT ${list.join(', ')}, ${index} AS ${FILE_INDEX} FROM ${scan}`;
 }
 
-function chooseColumns(
-  profiled: Profiled[],
-  { schema, hints = [], files }: FormatRead,
-  options: CsvReadOptions,
-): Column[] {
-  if (!schema) {
-    return profiled.map(({ name, profile, hasQuotedEmpty }) => {
-      const type = options.inferSchema ? profile.guidedType(findColumn(hints, name)?.type) : STRING;
-      return {
-        name,
-        type: type.kind === 'void' && hasQuotedEmpty && !findColumn(hints, name) ? STRING : type,
-      };
-    });
-  }
-  const nested = schema.find((column) => isNested(column.type) || column.type.kind === 'variant');
-  if (nested)
-    throw new ConfigurationError(
-      `CSV holds no nested values. Read "${nested.name}" as STRING and parse it in a transform.`,
-    );
-  const names = profiled.map((column) => column.name);
-  const missing = schema.find((column) => !findColumn(profiled, column.name));
-  if (missing) {
-    const message = `${files[0]?.uri} has no column "${missing.name}", which "schema" declares.${suggestion(missing.name, names)}`;
-    throw new DataValidationError(message, { code: 'SCHEMA_MISMATCH', context: { column: missing.name } });
-  }
-  return schema;
-}
-
 /**
  * Reads CSV in two steps. Our own scan of every byte settles structure and types, with line numbers
  * for faults. The engine then parses the same file with those types, or a plain rewrite of it.
  */
 export async function readCsv(request: FormatRead, defaultDelimiter?: string): Promise<Relation | undefined> {
   const options = parseOptions(csvReadOptions, request.options, 'csv');
-  const { quote, escape = quote, comment } = options;
   const profiled: Profiled[] = [];
   const surveys: Surveyed[] = [];
   for (const [index, source] of request.files.entries()) {
-    const file = await asUtf8(source, options.encoding, request);
-    const delimiter =
-      options.delimiter ??
-      options.sep ??
-      defaultDelimiter ??
-      (await detectDelimiter(file, { quote, escape, comment }));
-    surveys.push({
-      index,
-      ...(await survey(file, { delimiter, quote, escape, comment }, options, request.schema, profiled)),
+    const { columns: found, irregular, ...rest } = await survey(source, request, options, defaultDelimiter);
+    const names = found.map((own, at) => {
+      const name = (options.header ? undefined : request.schema?.[at]?.name) ?? own.name;
+      const known = findColumn(profiled, name);
+      if (known) absorb(known, own);
+      else profiled.push({ ...own, name });
+      return known?.name ?? name;
     });
+    // The engine skips the empty lines that are missing values in a file of one column.
+    surveys.push({ ...rest, index, names, irregular: irregular || names.length === 1 });
+    request.onColumns?.(index, names);
   }
-  for (const { index, names } of surveys) request.onColumns?.(index, names);
   if (profiled.length === 0) return undefined;
-  const columns = chooseColumns(profiled, request, options);
-  const dropped = profiled.filter(({ name }) => !findColumn(columns, name)).map(({ name }) => name);
+  const spellings = await columnSpellings(profiled, surveys, request, options);
+  const columns = chooseColumns(profiled, spellings, request, options);
+  const dropped = profiled
+    .filter(({ name }) => request.schema && !findColumn(columns, name))
+    .map(({ name }) => name);
   if (dropped.length > 0) request.log.warn(`Not in "schema", so not read: ${dropped.join(', ')}.`);
 
   const asSpelt = columns.every(({ name, type }) => {
     const column = findColumn(profiled, name);
-    return type.kind === 'string' || (column?.profile.fits(type) && !column.hasQuotedEmpty);
+    return (
+      type.kind === 'string' ||
+      (column?.profile.fits(type) && !column.hasQuotedEmpty && !spellings.has(column.name))
+    );
   });
   const parts: Relation[] = [];
   const layoutOf = (each: Surveyed): string => JSON.stringify([each.names, each.dialect, each.irregular]);
@@ -178,11 +121,12 @@ export async function readCsv(request: FormatRead, defaultDelimiter?: string): P
     // The engine's parallel reader guesses where rows start, which quoted line breaks can defeat.
     const parallel = `parallel = ${!run.some((each) => each.multiline)}`;
     let sql: string;
+    let rows = run.reduce((sum, each) => sum + each.rows, 0);
     if (asSpelt && !irregular) {
       const scanned = names.map((name) => findColumn(columns, name) ?? { name, type: STRING });
       const settings =
-        `${parallel}, header = ${options.header}, delim = ${literal(dialect.delimiter)}, quote = ${literal(quote)}, ` +
-        `escape = ${literal(quote)}, nullstr = ${literalList([...new Set(['', options.nullValue ?? ''])])}`;
+        `${parallel}, header = ${options.header}, delim = ${literal(dialect.delimiter)}, quote = ${literal(options.quote)}, ` +
+        `escape = ${literal(options.quote)}, nullstr = ${literalList([...new Set(['', options.nullValue ?? ''])])}`;
       const longest = run.reduce((most, each) => Math.max(most, each.longestRow), 0);
       const scan = scanSql(
         run.map(({ file }) => file.path),
@@ -193,8 +137,8 @@ export async function readCsv(request: FormatRead, defaultDelimiter?: string): P
       sql = selectSql(columns, scanned, perFileSql(run.map(({ index }) => String(index))), scan);
     } else {
       const written: LineWriter[] = [];
-      for (const each of run)
-        written.push(await rewrite(each, columns, options, request.engine.scratch.path('', each.file.uri)));
+      for (const each of run) written.push(await rewrite(each, columns, spellings, options, request));
+      rows = written.reduce((sum, each) => sum + each.lines, 0);
       const scanned = [{ name: FILE_INDEX, type: { kind: 'integer' } } as const, ...columns];
       const longest = written.reduce((most, each) => Math.max(most, each.longestLine), 0);
       const settings = String.raw`${parallel}, header = false, delim = ',', quote = '"', escape = '"', new_line = '\n'`;
@@ -210,7 +154,7 @@ export async function readCsv(request: FormatRead, defaultDelimiter?: string): P
         ),
       );
     }
-    parts.push({ sql, columns, rows: run.reduce((sum, each) => sum + each.rows, 0) });
+    parts.push({ sql, columns, rows });
   }
   const [first, ...rest] = parts;
   return first && unionAll([first, ...rest]);

@@ -7,8 +7,10 @@ import { CsvScanner, type Dialect } from './scanner.js';
 
 export interface RowVisitor {
   /** Called once, before any row, with the file's column names. */
-  columns(names: string[]): void;
+  columns?(names: string[]): void;
   row(scanner: CsvScanner): void;
+  /** Takes a malformed row, which is otherwise an error. */
+  fault?(scanner: CsvScanner, reason: string): void;
 }
 
 function headerNames(scanner: CsvScanner, file: SourceFile): string[] {
@@ -22,6 +24,15 @@ function headerNames(scanner: CsvScanner, file: SourceFile): string[] {
   );
 }
 
+/** Whether the fields from `from` on hold nothing but unquoted white space, or the mark with which DOS ends a file. */
+function isEmpty({ bytes, starts, ends, quoted, width }: CsvScanner, from: number): boolean {
+  for (let field = from; field < width; field++) {
+    if (quoted[field]) return false;
+    for (let at = starts[field] ?? 0; at < (ends[field] ?? 0); at++) if ((bytes[at] ?? 0) > 32) return false;
+  }
+  return true;
+}
+
 /** Visits a file's data rows, each checked to be as wide as the first line. Returns the finished scanner. */
 export async function visitRows(
   file: SourceFile,
@@ -31,28 +42,38 @@ export async function visitRows(
   range?: ByteRange,
 ): Promise<CsvScanner> {
   const scanner = new CsvScanner(file, dialect);
-  let width = 0;
+  const fault = (reason: string, advice = ''): void => {
+    if (!visitor.fault || columns === 0) throw malformed(file.uri, scanner.line, `${reason} ${advice}`);
+    scanner.irregular = true;
+    visitor.fault(scanner, reason);
+  };
+  scanner.onFault = fault;
+  let [columns, width, blanks] = [0, 0, 0];
   await scanner.scan(() => {
     // In a file of one column, an empty line is a row whose value is missing.
-    if (scanner.blank && width !== 1) {
+    if (width !== 1 && isEmpty(scanner, 0) && (dialect.skipEmptyRows || scanner.width === 1)) {
       scanner.irregular = true;
+      // Line breaks before the header and at the very end are no rows to speak of.
+      if (width > 0 && scanner.width > 1) scanner.emptyRows++;
+      else if (width > 0) blanks++;
       return;
     }
+    scanner.emptyRows += blanks;
+    blanks = 0;
     if (width === 0) {
-      width = scanner.width;
-      visitor.columns(header ? headerNames(scanner, file) : scanner.texts().map((_, at) => `_c${at}`));
+      width = dialect.rowWidth ?? scanner.width;
+      columns = Math.min(width, scanner.width);
+      visitor.columns?.(
+        (header ? headerNames(scanner, file) : scanner.texts().map((_, at) => `_c${at}`)).slice(0, columns),
+      );
       if (header) return;
     }
-    if (scanner.width !== width) {
-      const expected = `${header ? 'the header' : 'the first row'} has ${width}`;
-      const advice = 'Quote values that hold the delimiter, or set the option "delimiter".';
-      throw malformed(
-        file.uri,
-        scanner.line,
-        `the row has ${counted(scanner.width, 'field')} but ${expected}. ${advice}`,
+    if (scanner.width === width && (columns === width || isEmpty(scanner, columns))) visitor.row(scanner);
+    else
+      fault(
+        `the row has ${counted(scanner.width, 'field')} but ${header && scanner.width !== columns ? `the header has ${columns}` : `the first row has ${width}`}.`,
+        'Quote values that hold the delimiter, or set the option "delimiter" or "skipRows".',
       );
-    }
-    visitor.row(scanner);
   }, range);
   return scanner;
 }

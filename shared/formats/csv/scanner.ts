@@ -3,7 +3,7 @@ import { malformed } from '../malformed.js';
 import { type ByteRange, MAX_RECORD_BYTES, parseInChunks } from '../text/chunks.js';
 import { requireUtf8 } from '../text/encoding.js';
 
-const [LF, CR] = [10, 13];
+const [LF, CR, SPACE] = [10, 13, 32];
 export const MAX_COLUMNS = 20_000;
 
 export interface Dialect {
@@ -12,6 +12,14 @@ export interface Dialect {
   quote: string;
   escape: string;
   comment?: string;
+  /** Where the table starts, below a title or a `sep=` line. */
+  start?: { offset: number; line: number };
+  /** Whether spaces before, and after, a field are no part of it. */
+  trimStart?: boolean;
+  trimEnd?: boolean;
+  /** The fields of a row, where only the header or only the rows end in a delimiter. */
+  rowWidth?: number;
+  skipEmptyRows?: boolean;
 }
 
 /**
@@ -30,6 +38,10 @@ export class CsvScanner {
   /** Whether the file has anything that the engine's own CSV reader might take differently. */
   irregular = false;
   longestRow = 0;
+  /** Counted by the visitor that skips them. */
+  emptyRows = 0;
+  /** Takes a row with text after a closing quote. Unless it throws, the scan goes on at the next line. */
+  onFault?: (reason: string, advice: string) => void;
   /** Whether some quoted field holds a line break. */
   multiline = false;
   /** The sum of the bytes that ended the last row. */
@@ -43,6 +55,10 @@ export class CsvScanner {
   private readonly stops = new Uint8Array(256);
   /** Line breaks inside the quotes of the current row. */
   private breaks = 0;
+  private rowStart = 0;
+  private rowEnd = 0;
+  /** The field of the current row that has text after its closing quote, counted from 1. */
+  private broken = 0;
 
   constructor(
     private readonly file: SourceFile,
@@ -54,7 +70,9 @@ export class CsvScanner {
     this.escape = code(dialect.escape);
     this.comment = code(dialect.comment);
     for (const stop of [this.delimiter, this.quote, LF, CR, 0]) if (stop >= 0) this.stops[stop] = 1;
-    this.irregular = this.escape !== this.quote;
+    const { start, trimStart, trimEnd, rowWidth } = dialect;
+    this.irregular = this.escape !== this.quote || [start, trimStart, trimEnd, rowWidth].some(Boolean);
+    this.line = start?.line ?? 1;
   }
 
   /** Whether the row is a line with nothing on it. */
@@ -72,6 +90,11 @@ export class CsvScanner {
       .join(escape);
   }
 
+  /** The row as it stands in the file. */
+  raw(): string {
+    return this.bytes.toString('utf8', this.rowStart, this.rowEnd);
+  }
+
   texts(): string[] {
     return Array.from({ length: this.width }, (_, field) => this.text(field));
   }
@@ -79,7 +102,9 @@ export class CsvScanner {
   async scan(onRow: () => void, range?: ByteRange): Promise<void> {
     const tooLong = (): Error =>
       this.fail(`the row is over ${MAX_RECORD_BYTES >> 20} MB long. Is a quote left open?`);
-    await parseInChunks(this.file.path, (bytes, last) => this.scanChunk(bytes, last, onRow), tooLong, range);
+    const { start = 0, end = Infinity } = range ?? {};
+    const own = { start: Math.max(start, this.dialect.start?.offset ?? 0), end };
+    await parseInChunks(this.file.path, (bytes, last) => this.scanChunk(bytes, last, onRow), tooLong, own);
   }
 
   /** Scans the whole rows in `bytes`, and returns where they end. */
@@ -95,6 +120,8 @@ export class CsvScanner {
       const isComment = bytes[at] === this.comment;
       let next = isComment ? lineEnd(bytes, at, end) : this.fields(bytes, at, end, last);
       if (next < 0) break;
+      this.rowStart = at;
+      this.rowEnd = next;
       if (next < end) {
         const ending = bytes[next] === CR && bytes[next + 1] === LF ? CR + LF : (bytes[next] ?? 0);
         next += ending === CR + LF ? 2 : 1;
@@ -103,7 +130,12 @@ export class CsvScanner {
       }
       if (next - at > this.longestRow) this.longestRow = next - at;
       if (isComment) this.irregular = true;
-      else onRow();
+      else if (this.broken === 0) onRow();
+      else
+        this.onFault?.(
+          `field ${this.broken} has text after its closing quote.`,
+          'Double each quote inside a field, or set the option "escape" or "quote".',
+        );
       this.line += isComment ? 1 : this.breaks + 1;
       at = next;
     }
@@ -113,9 +145,12 @@ export class CsvScanner {
   /** Finds one row's fields. Returns where its line ending starts, or -1 if the row goes on past `end`. */
   private fields(bytes: Buffer, start: number, end: number, last: boolean): number {
     const { starts, ends, quoted, stops, delimiter, quote } = this;
+    const { trimStart = false, trimEnd = false } = this.dialect;
     this.breaks = 0;
+    this.broken = 0;
     let at = start;
     for (let field = 0; field < MAX_COLUMNS; field++) {
+      if (trimStart) while (at < end && bytes[at] === SPACE) at++;
       if (at < end && bytes[at] === quote) {
         const close = this.closingQuote(bytes, at + 1, end);
         if (close < 0 && last) throw this.fail('a quote is opened and never closed.');
@@ -124,10 +159,10 @@ export class CsvScanner {
         ends[field] = close;
         quoted[field] = 1;
         at = close + 1;
+        for (; at < end && bytes[at] === SPACE && delimiter !== SPACE; at++) this.irregular = true;
         if (at < end && bytes[at] !== delimiter && bytes[at] !== LF && bytes[at] !== CR) {
-          throw this.fail(
-            `field ${field + 1} has text after its closing quote. Double each quote inside a field, or set the option "escape" or "quote".`,
-          );
+          this.broken = field + 1;
+          return lineEnd(bytes, at, end);
         }
       } else {
         starts[field] = at;
@@ -137,7 +172,9 @@ export class CsvScanner {
           this.irregular = true;
           at++;
         }
-        ends[field] = at;
+        let stop = at;
+        if (trimEnd) while (stop > (starts[field] ?? 0) && bytes[stop - 1] === SPACE) stop--;
+        ends[field] = stop;
         quoted[field] = 0;
       }
       if (at === end || bytes[at] !== delimiter) {

@@ -19,11 +19,22 @@ export interface SurveyTask {
   header: boolean;
   nullValue?: string;
   range?: ByteRange;
+  /** Passes over malformed rows, which the rewrite then rejects. */
+  lenient?: boolean;
 }
 
-export interface Survey extends Pick<CsvScanner, 'irregular' | 'multiline' | 'longestRow' | 'lineEnding'> {
+export interface Survey extends Pick<
+  CsvScanner,
+  'irregular' | 'multiline' | 'longestRow' | 'lineEnding' | 'emptyRows'
+> {
   columns: Profiled[];
   rows: number;
+}
+
+/** What the first pass found in one file. */
+export interface Surveyed extends Omit<Survey, 'columns'>, Pick<SurveyTask, 'file' | 'dialect'> {
+  index: number;
+  names: string[];
 }
 
 export function absorb(column: Profiled, other: Profiled): void {
@@ -42,7 +53,14 @@ export function nullTest(nullValue = ''): (scanner: CsvScanner, field: number) =
 }
 
 /** The first pass: checks the structure, and shows every value to its column's profile. */
-export async function surveyRange({ file, dialect, header, nullValue, range }: SurveyTask): Promise<Survey> {
+export async function surveyRange({
+  file,
+  dialect,
+  header,
+  nullValue,
+  range,
+  lenient,
+}: SurveyTask): Promise<Survey> {
   const isNull = nullValue ? nullTest(nullValue) : undefined;
   const columns: Profiled[] = [];
   let rows = 0;
@@ -61,12 +79,12 @@ export async function surveyRange({ file, dialect, header, nullValue, range }: S
   const named = (names: string[]): void => {
     for (const name of names) columns.push({ name, profile: new TextProfile(), hasQuotedEmpty: false });
   };
-  const { irregular, multiline, longestRow, lineEnding } = await visitRows(
+  const { irregular, multiline, longestRow, lineEnding, emptyRows } = await visitRows(
     file,
     dialect,
     header,
-    { columns: named, row },
+    { columns: named, row, fault: lenient ? (): void => undefined : undefined },
     range,
   );
-  return { columns, rows, irregular, multiline, longestRow, lineEnding };
+  return { columns, rows, irregular, multiline, longestRow, lineEnding, emptyRows };
 }

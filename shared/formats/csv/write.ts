@@ -6,6 +6,8 @@ import type { FormatContext } from '../format.js';
 import { finishText } from '../text/write-text.js';
 import { csvWriteOptions } from './format.js';
 
+const FORMULA = /^(?:\s*[=+@-]|[\t\r])/;
+
 /** NULL is written as nothing and the empty string as `""`, so that both read back as they were. */
 export async function writeCsv(
   relation: Relation,
@@ -15,10 +17,14 @@ export async function writeCsv(
 ): Promise<number> {
   const { engine } = context;
   const options = parseOptions(csvWriteOptions, context.options, 'csv');
-  const texts = relation.columns.map((column) => ({
-    ...column,
-    sql: textSql(identifier(column.name), column.type),
-  }));
+  const texts = relation.columns.map(({ name, type }) => {
+    const sql = textSql(identifier(name), type);
+    if (!options.escapeFormulas) return { name, type, sql };
+    const guarded = `regexp_replace(${sql}, ${literal(FORMULA.source)}, ${literal("'\\0")})`;
+    const isText =
+      (type.kind === 'engine' ? type.storedAs : type).kind === 'string' || type.kind === 'binary';
+    return { name: name.replace(FORMULA, "'$&"), type, sql: isText ? guarded : sql };
+  });
   const settings = [
     'FORMAT csv',
     'COMPRESSION none',

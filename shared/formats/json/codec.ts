@@ -11,15 +11,19 @@ import { jsonReadOptions, jsonWriteOptions } from './format.js';
 import { visitJsonRecords } from './records.js';
 
 export async function read(request: FormatRead): Promise<Relation | undefined> {
-  const { encoding } = parseOptions(jsonReadOptions, request.options, 'json');
+  const { encoding, multiLine, ...spellings } = parseOptions(jsonReadOptions, request.options, 'json');
   const files: SourceFile[] = [];
   for (const file of request.files) files.push(await asUtf8(file, encoding, request));
-  const source: RecordSource = async (visit) => {
+  const source: RecordSource = async (visit, reject) => {
     for (const [index, file] of files.entries()) {
-      await visitJsonRecords(file, (record, line) => visit(record, { file: file.uri, index, line }));
+      await visitJsonRecords(file, (record, line) => visit(record, { file: file.uri, index, line }), reject);
     }
   };
-  return recordsRelation(source, request);
+  // JSON says which values are strings, so they are respelt only on request.
+  return recordsRelation(source, {
+    ...request,
+    spellings: Object.keys(spellings).length > 0 ? spellings : undefined,
+  });
 }
 
 async function* linesToArray(lines: AsyncIterable<string>): AsyncIterable<string> {

@@ -1,9 +1,11 @@
 import * as z from 'zod';
 import { flag, keys } from '../../options.js';
 import type { FileFormat } from '../format.js';
+import { spellingOptions } from '../text/spelling-options.js';
 
 export const jsonReadOptions = keys({
   encoding: z.string().optional(),
+  ...spellingOptions,
   /** Accepted for Spark's sake: lines, an array and a single document are told apart by their content. */
   multiLine: flag.optional(),
 });

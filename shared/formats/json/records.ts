@@ -1,26 +1,24 @@
-import type { SourceFile } from '../format.js';
+import type { FormatRead, SourceFile } from '../format.js';
 import { malformed } from '../malformed.js';
 import { MAX_RECORD_BYTES, parseInChunks } from '../text/chunks.js';
-import { requireUtf8 } from '../text/encoding.js';
+import { requireUtf8, wholeCharacters } from '../text/encoding.js';
 import type { Fields } from '../text/record-value.js';
 import { JsonParser, JsonSyntaxError } from './parser.js';
 
 /** A fault this near to a chunk's end may be a token that the next chunk completes. */
 const LONGEST_TOKEN = 16;
 
-/** Where the last whole UTF-8 character of a chunk ends. */
-function wholeCharacters(bytes: Buffer): number {
-  let end = bytes.length;
-  while (end > 0 && bytes.length - end < 4 && (bytes[end - 1] ?? 0) >= 0x80) {
-    if ((bytes[--end] ?? 0) >= 0xc0) break;
-  }
-  return end;
-}
+/**
+ * Where the line of a broken record ends, if the next line can start a record of its own. It cannot where a
+ * record spans lines: an object inside the broken one would be taken for a row.
+ */
+const REST_OF_LINE = /[^\r\n]*(?=[\r\n]+[^\s"}\],]|\s*$)/y;
 
 /** Visits the objects of a file: one a line, the elements of an array, or a single document. */
 export async function visitJsonRecords(
   file: SourceFile,
   visit: (record: Fields, line: number) => void,
+  reject?: FormatRead['onReject'],
 ): Promise<void> {
   let state: 'outside' | 'array-start' | 'after-element' | 'after-comma' = 'outside';
   let line = 1;
@@ -60,8 +58,16 @@ export async function visitJsonRecords(
         if (!(error instanceof JsonSyntaxError)) throw error;
         if (!last && error.offset >= text.length - LONGEST_TOKEN)
           return end - Buffer.byteLength(text.slice(start));
-        advanceTo(error.offset);
-        throw malformed(file.uri, line, `the JSON is not valid: ${error.message}.`);
+        const reason = `the JSON is not valid: ${error.message}.`;
+        REST_OF_LINE.lastIndex = start;
+        const row = reject && state === 'outside' ? REST_OF_LINE.exec(text)?.[0] : undefined;
+        if (row === undefined || /^[{[]\s*$/.test(row)) {
+          advanceTo(error.offset);
+          throw malformed(file.uri, line, reason);
+        }
+        parser.at = start + row.length;
+        if (!last && parser.peek() === '') return end - Buffer.byteLength(text.slice(start));
+        reject?.({ source: file.uri, line, row, reason });
       }
       if (record) visit(record, line);
     }

@@ -6,6 +6,7 @@ const BUFFER_CHARS = 1 << 18;
 export class LineWriter {
   /** An upper bound, in bytes. */
   longestLine = 0;
+  lines = 0;
   private readonly descriptor: number;
   private pending = '';
 
@@ -15,6 +16,7 @@ export class LineWriter {
 
   write(line: string): void {
     this.longestLine = Math.max(this.longestLine, line.length * 3);
+    this.lines++;
     this.pending += `${line}\n`;
     if (this.pending.length >= BUFFER_CHARS) this.flush();
   }

@@ -41,9 +41,12 @@ function digitsEnd(bytes: Uint8Array, start: number, end: number): number {
 export class TextProfile {
   /** Whether some value needs respelling before the engine can parse it. */
   irregular = false;
+  /** The most digits after a point. */
+  scale = 0;
+  /** The start of the value that made the column text. */
+  firstText: string | undefined = undefined;
   private kinds = 0;
   private wholeDigits = 0;
-  private scale = 0;
   private exponent = false;
   private beyondDouble = false;
   private beyondLong = false;
@@ -72,11 +75,13 @@ export class TextProfile {
       this.kinds |= this.time(bytes, start, end);
     } else if (first <= NINE) this.kinds |= this.number(bytes, start, end);
     else this.kinds |= word(bytes, start, end);
+    if (this.kinds >= TEXT) this.firstText = bytes.toString('utf8', start, Math.min(end, start + 200));
   }
 
   /** Takes in what another profile has seen. It may be a plain copy, as from another thread. */
   absorb(other: TextProfile): void {
     this.kinds |= other.kinds;
+    this.firstText ??= other.firstText;
     this.wholeDigits = Math.max(this.wholeDigits, other.wholeDigits);
     this.scale = Math.max(this.scale, other.scale);
     this.irregular ||= other.irregular;

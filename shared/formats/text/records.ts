@@ -7,7 +7,9 @@ import { badValue, reasonOf } from '../malformed.js';
 import { heldToTable } from '../rejects.js';
 import { LineWriter } from './line-writer.js';
 import { parseValue } from './parse-value.js';
+import { respeltRecords } from './record-spellings.js';
 import { type Fields, type RecordValue, Spelt, jsonText } from './record-value.js';
+import type { SpellingOptions } from './spelling-options.js';
 import { Shape } from './shape.js';
 import { fromScanned, scanType } from './text-scan.js';
 
@@ -36,6 +38,8 @@ export type RecordsRequest = Pick<
 > & {
   /** Fields that are left out of `schema` on purpose, so with no warning. */
   unwanted?: readonly string[];
+  /** Given for formats whose values are untyped text, which may be spelt in other ways. */
+  spellings?: SpellingOptions;
 };
 
 /** Makes values into JSON that the engine parses exactly: scalars travel as strings, checked against their type. */
@@ -64,6 +68,8 @@ class Conformer {
 
   private value(value: RecordValue, type: DataType, path: string): string {
     if (value === null || type.kind === 'void') return 'null';
+    if (value instanceof Spelt && value.text === '' && type.kind !== 'string' && type.kind !== 'binary')
+      return 'null';
     if (type.kind === 'variant') return JSON.stringify(jsonText(value));
     if (type.kind === 'array' && Array.isArray(value)) {
       return `[${value.map((item) => this.value(item, type.element, path)).join(',')}]`;
@@ -117,8 +123,10 @@ export async function recordsRelation(
   source: RecordSource,
   request: RecordsRequest,
 ): Promise<Relation | undefined> {
-  const { onReject, unwanted = [] } = request;
+  const { onReject, spellings, unwanted = [] } = request;
   const columns = request.schema ?? (await inferColumns(source, request.hints, onReject !== undefined));
+  const plain = spellings && (await respeltRecords(source, columns, request, spellings));
+  if (plain) return recordsRelation(plain, { ...request, spellings: undefined });
   if (columns.length === 0) {
     if (onReject) await source(() => undefined, onReject);
     return undefined;

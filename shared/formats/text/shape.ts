@@ -23,7 +23,7 @@ export class Shape {
   private fields: Map<string, { name: string; shape: Shape; seenIn?: Fields }> | undefined;
 
   observe(value: RecordValue, place: Place): void {
-    if (value === null) return;
+    if (value === null || (value instanceof Spelt && value.text === '')) return;
     if (value instanceof Map) this.observeFields(value, place);
     else if (Array.isArray(value)) {
       this.element ??= new Shape();

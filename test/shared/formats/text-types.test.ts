@@ -113,7 +113,7 @@ describe('CSV', () => {
   });
 
   it('keeps NULL and the empty string apart', async () => {
-    expect(await rows(file('s,n\n"",""\n,\nx,1\n'))).toEqual([
+    expect(await rows(file('s,n\n"",""\n,\nx,1\n'), { options: { skipEmptyRows: false } })).toEqual([
       { s: '', n: null },
       { s: null, n: null },
       { s: 'x', n: 1 },

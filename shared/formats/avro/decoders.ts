@@ -1,0 +1,257 @@
+// A writer's schema as functions that decode straight into columns, with no object for a record or a 64-bit value.
+import * as z from 'zod';
+import type { VectorBuilder } from '../../engine/columnar/builder.js';
+import { TIME, TIMESTAMP_NS } from '../../engine/columnar/vector.js';
+import { type DataType, MAX_PRECISION, STRING, VOID, decimal } from '../../schema/types.js';
+import type { ByteReader } from '../binary/byte-reader.js';
+
+const MAX_DEPTH = 100;
+/** Named types can be used many times over, so a short schema can stand for a vast one. */
+const MAX_TYPES = 100_000;
+/** How many items that take no bytes one block of an array may have. */
+const EMPTY_ITEMS = 1024;
+
+export interface Decoder {
+  type: DataType;
+  /** Adds one value to the builder. */
+  read(input: ByteReader, out: VectorBuilder): void;
+}
+
+const definition = z.object({
+  type: z.unknown(),
+  name: z.string().optional(),
+  namespace: z.string().nullish(),
+  logicalType: z.string().optional().catch(undefined),
+  'connect.type': z.unknown().optional(),
+  fields: z.array(z.object({ name: z.string(), type: z.unknown() })).default([]),
+  symbols: z.array(z.string()).default([]),
+  items: z.unknown().optional(),
+  values: z.unknown().optional(),
+  size: z.int().nonnegative().default(0),
+  precision: z.int().catch(0),
+  scale: z.int().catch(0),
+});
+type Definition = z.output<typeof definition>;
+
+function scalar(type: DataType, write: (input: ByteReader, out: VectorBuilder['data']) => void): Decoder {
+  return {
+    type,
+    read(input, out) {
+      write(input, out.data);
+      out.next();
+    },
+  };
+}
+
+function copy(input: ByteReader, out: VectorBuilder['data'], size: number): void {
+  if (size < 0 || input.at + size > input.bytes.length)
+    throw new RangeError('a value is longer than its block');
+  out.append(input.bytes, input.at, (input.at += size));
+}
+
+const int = (type: DataType, bits = 32): Decoder =>
+  scalar(type, (input, out) => {
+    input.zigzag();
+    if (input.high !== input.low >> (bits - 1) || input.high !== input.low >> 31)
+      throw new RangeError('an int is too large');
+    out.int32(input.low);
+  });
+
+const long = (type: DataType): Decoder =>
+  scalar(type, (input, out) => {
+    input.zigzag();
+    out.int32(input.low);
+    out.int32(input.high);
+  });
+
+const scaled = (type: DataType, change: (value: bigint) => bigint | undefined): Decoder =>
+  scalar(type, (input, out) => {
+    input.zigzag();
+    const value = change(input.big());
+    if (value === undefined || BigInt.asIntN(64, value) !== value)
+      throw new RangeError(`time ${input.big()} does not fit the microseconds that tables hold`);
+    out.int64(value);
+  });
+
+const millis = (type: DataType): Decoder => scaled(type, (value) => value * 1000n);
+const text = scalar(STRING, (input, out) => copy(input, out, input.signed()));
+const [INSTANT, LOCAL] = [{ kind: 'timestamp' }, { kind: 'timestamp_ntz' }] as const;
+
+/** By type, or by `type logicalType`. A logical type that is not here is read as its base type, as the spec asks. */
+const SCALARS = new Map<string, Decoder>([
+  ['null', { type: VOID, read: (_, out) => out.null() }],
+  ['boolean', scalar({ kind: 'boolean' }, (input, out) => out.byte(input.byte()))],
+  ['int', int({ kind: 'integer' })],
+  ['int int8', int({ kind: 'byte' }, 8)],
+  ['int int16', int({ kind: 'short' }, 16)],
+  ['int date', int({ kind: 'date' })],
+  ['int time-millis', millis(TIME)],
+  ['long', long({ kind: 'long' })],
+  ['long time-micros', long(TIME)],
+  ['long timestamp-millis', millis(INSTANT)],
+  ['long timestamp-micros', long(INSTANT)],
+  ['long timestamp-nanos', scaled(INSTANT, (value) => (value % 1000n === 0n ? value / 1000n : undefined))],
+  ['long local-timestamp-millis', millis(LOCAL)],
+  ['long local-timestamp-micros', long(LOCAL)],
+  ['long local-timestamp-nanos', long(TIMESTAMP_NS)],
+  ['float', scalar({ kind: 'float' }, (input, out) => copy(input, out, 4))],
+  ['double', scalar({ kind: 'double' }, (input, out) => copy(input, out, 8))],
+  ['string', text],
+]);
+const FLOAT_AS_DOUBLE = scalar({ kind: 'double' }, (input, out) =>
+  out.append(new Uint8Array(Float64Array.of(input.take(4).readFloatLE()).buffer)),
+);
+
+function bytes({ type, size, logicalType, precision, scale }: Definition): Decoder {
+  const sizeOf = (input: ByteReader): number => (type === 'fixed' ? size : input.signed());
+  if (logicalType === 'uuid' && size === 16) {
+    const spelt = (hex: string): string => hex.replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+    return scalar(STRING, (input, out) => out.append(Buffer.from(spelt(input.take(16).toString('hex')))));
+  }
+  if (logicalType !== 'decimal' || precision < 1 || scale < 0 || scale > precision)
+    return scalar({ kind: 'binary' }, (input, out) => copy(input, out, sizeOf(input)));
+  const digits = Math.min(precision, MAX_PRECISION);
+  if (scale > digits) throw new RangeError(`a decimal has over ${MAX_PRECISION} digits after its point`);
+  const limit = 10n ** BigInt(digits);
+  return scalar(decimal(digits, scale), (input, out) => {
+    const raw = input.take(sizeOf(input));
+    const value = BigInt.asIntN(raw.length * 8, BigInt(`0x0${raw.toString('hex')}`));
+    if (value >= limit || value <= -limit) throw new RangeError(`a decimal has over ${digits} digits`);
+    out.int128(value);
+  });
+}
+
+function readParts(parts: readonly Decoder[], input: ByteReader, out: VectorBuilder): void {
+  for (let at = 0; at < parts.length; at++) parts[at]?.read(input, out.children[at] ?? out);
+}
+
+/** An array of one part, or a map of two. */
+function repeated(type: DataType, parts: Decoder[]): Decoder {
+  return {
+    type,
+    read(input, out) {
+      for (let count = input.signed(); count !== 0; count = input.signed()) {
+        if (count < 0) input.signed();
+        if (Math.abs(count) > input.bytes.length - input.at + EMPTY_ITEMS)
+          throw new RangeError('a list is longer than its block');
+        for (let left = Math.abs(count); left > 0; left--) readParts(parts, input, out);
+      }
+      out.next();
+    },
+  };
+}
+
+/** As in Spark: null and one type is that type, two sizes of number are the larger, and the rest are structs. */
+function union(branches: Decoder[]): Decoder {
+  const present = branches.filter(({ type }) => type.kind !== 'void');
+  const kinds = present
+    .map(({ type }) => type.kind)
+    .sort()
+    .join();
+  const wider =
+    kinds === 'integer,long'
+      ? long({ kind: 'long' })
+      : kinds === 'double,float'
+        ? FLOAT_AS_DOUBLE
+        : undefined;
+  const pick = (from: Decoder[], input: ByteReader): Decoder => {
+    const branch = from[input.signed()];
+    if (branch) return branch;
+    throw new RangeError('a union has no such branch');
+  };
+  if (present.length < 2 || wider) {
+    const own = branches.map((each) =>
+      wider && ['integer', 'float'].includes(each.type.kind) ? wider : each,
+    );
+    return {
+      type: (wider ?? present[0])?.type ?? VOID,
+      read: (input, out) => pick(own, input).read(input, out),
+    };
+  }
+  return {
+    type: { kind: 'struct', fields: present.map(({ type }, at) => ({ name: `member${at}`, type })) },
+    read(input, out) {
+      const branch = pick(branches, input);
+      const chosen = present.indexOf(branch);
+      if (chosen < 0) return out.null();
+      out.children.forEach((child, at) => (at === chosen ? branch.read(input, child) : child.null()));
+      out.next();
+    },
+  };
+}
+
+/** The decoder for a parsed Avro schema. */
+export function decoderOf(root: unknown): Decoder {
+  const named = new Map<string, { own: Definition; space: string }>();
+  const open = new Set<string>();
+  let types = 0;
+
+  function record(own: Definition, space: string, depth: number): Decoder & { parts: Decoder[] } {
+    const id = `${space}.${own.name}`;
+    if (open.has(id)) throw new RangeError(`record ${own.name} contains itself, which a table cannot`);
+    open.add(id);
+    const parts = own.fields.map((field) => compile(field.type, space, depth + 1));
+    open.delete(id);
+    return {
+      parts,
+      type: {
+        kind: 'struct',
+        fields: own.fields.map(({ name }, at) => ({ name, type: parts[at]?.type ?? VOID })),
+      },
+      read(input, out) {
+        readParts(parts, input, out);
+        out.next();
+      },
+    };
+  }
+
+  function compile(schema: unknown, outer: string, depth: number): Decoder & { parts?: Decoder[] } {
+    if (depth > MAX_DEPTH || ++types > MAX_TYPES)
+      throw new RangeError(`its schema is over ${MAX_DEPTH} levels deep or has over ${MAX_TYPES} types`);
+    if (Array.isArray(schema)) return union(schema.map((branch) => compile(branch, outer, depth + 1)));
+    const given = definition.safeParse(typeof schema === 'string' ? { type: schema } : schema).data;
+    if (!given) throw new RangeError('its schema is not valid');
+    if (typeof given.type !== 'string') return compile(given.type, outer, depth + 1);
+    const known = named.get(`${outer}.${given.type}`) ?? named.get(given.type) ?? named.get(`.${given.type}`);
+    const own = known?.own ?? given;
+    const dot = own.name?.lastIndexOf('.') ?? -1;
+    const space = known?.space ?? (dot >= 0 ? (own.name?.slice(0, dot) ?? '') : (own.namespace ?? outer));
+    if (['record', 'error', 'enum', 'fixed'].includes(given.type))
+      named.set(`${space}.${own.name?.slice(dot + 1)}`, { own, space });
+    switch (own.type) {
+      case 'record':
+      case 'error':
+        return record(own, space, depth);
+      case 'array': {
+        const item = compile(own.items, outer, depth + 1);
+        const [key, value, more] = item.parts ?? [];
+        return own.logicalType === 'map' && key && value && !more
+          ? repeated({ kind: 'map', key: key.type, value: value.type }, [key, value])
+          : repeated({ kind: 'array', element: item.type }, [item]);
+      }
+      case 'map': {
+        const value = compile(own.values, outer, depth + 1);
+        return repeated({ kind: 'map', key: STRING, value: value.type }, [text, value]);
+      }
+      case 'enum': {
+        const symbols = own.symbols.map((symbol) => Buffer.from(symbol));
+        return scalar(STRING, (input, out) => {
+          const symbol = symbols[input.signed()];
+          if (!symbol) throw new RangeError(`enum ${own.name} has no such symbol`);
+          out.append(symbol);
+        });
+      }
+      case 'bytes':
+      case 'fixed':
+        return bytes(own);
+      default: {
+        const found =
+          SCALARS.get(`${given.type} ${own.logicalType ?? String(own['connect.type'])}`) ??
+          SCALARS.get(given.type);
+        if (found) return found;
+        throw new RangeError(`its schema names the unknown type "${given.type}"`);
+      }
+    }
+  }
+  return compile(root, '', 0);
+}

@@ -1,0 +1,48 @@
+import type { Engine } from '../../engine/engine.js';
+import { literalList } from '../../engine/quote.js';
+import { damaged } from '../binary/typed-files.js';
+import type { SourceFile } from '../format.js';
+import { type Layout, parquetLayouts } from './layouts.js';
+
+/** What the engine opens but then fails to decode: the old LZ4 framings, and split streams of other types than floats. */
+const UNDECODABLE =
+  "compression = 'LZ4' OR (contains(encodings, 'BYTE_STREAM_SPLIT') AND type NOT IN ('FLOAT', 'DOUBLE'))";
+
+/** The layouts of these files, or undefined if the engine cannot read them all. */
+async function ownLayouts(engine: Engine, paths: string[]): Promise<Layout[] | undefined> {
+  try {
+    const found = await engine.rows(
+      `SELECT 1 FROM parquet_metadata(${literalList(paths)}) WHERE ${UNDECODABLE} LIMIT 1`,
+    );
+    return found.length > 0 ? undefined : await parquetLayouts(engine, paths);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Decodes a file with parquet-wasm, into one that the engine reads. */
+async function rewritten(engine: Engine, file: SourceFile): Promise<string> {
+  const { parquetBatches } = await import('../../engine/arrow.js');
+  const { BatchLoader } = await import('../../engine/columnar/batch-loader.js');
+  const loader = new BatchLoader(engine, file.uri);
+  try {
+    for await (const batch of parquetBatches(file.path)) loader.add(batch);
+  } catch (cause) {
+    throw damaged(file, 'Parquet', cause);
+  }
+  loader.finish();
+  return loader.paths()[0] ?? file.path;
+}
+
+/** As `parquetLayouts`, with a second decoder for the files that the engine refuses. */
+export async function readableLayouts(engine: Engine, files: readonly SourceFile[]): Promise<Layout[]> {
+  const layouts = await ownLayouts(
+    engine,
+    files.map(({ path }) => path),
+  );
+  if (layouts) return layouts;
+  const paths: string[] = [];
+  for (const file of files)
+    paths.push((await ownLayouts(engine, [file.path])) ? file.path : await rewritten(engine, file));
+  return parquetLayouts(engine, paths);
+}

@@ -1,0 +1,165 @@
+// NumPy's and pandas's arrays, read from the state that they pickle.
+import { type Py, PyObject, entryOf, listOf, shortName, unsupported } from './objects.js';
+
+const NOT_A_TIME = -(2n ** 63n);
+const NANOSECONDS: Record<string, bigint> = {
+  ns: 1n,
+  us: 1000n,
+  ms: 10n ** 6n,
+  s: 10n ** 9n,
+  m: 60n * 10n ** 9n,
+  h: 3600n * 10n ** 9n,
+  D: 86_400n * 10n ** 9n,
+};
+
+/** A time as an object that holds its ISO text, so that it is told from a string. */
+export function isoTime(value: bigint, unit: string, instant: boolean): Py {
+  const factor = NANOSECONDS[unit];
+  if (factor === undefined) throw new RangeError(`it has times in units of "${unit}"`);
+  if (value === NOT_A_TIME) return null;
+  const nanos = (((value * factor) % 10n ** 9n) + 10n ** 9n) % 10n ** 9n;
+  const whole = new Date(Number((value * factor - nanos) / 10n ** 6n)).toISOString().slice(0, -5);
+  const text =
+    unit === 'D' ? whole.slice(0, -9) : `${whole}.${String(nanos).padStart(9, '0')}${instant ? 'Z' : ''}`;
+  return new PyObject('lakestep.time', [text]);
+}
+
+const NUMBERS: Record<string, (bytes: Buffer, at: number) => Py> = {
+  b1: (bytes, at) => bytes[at] !== 0,
+  i1: (bytes, at) => BigInt(bytes.readInt8(at)),
+  i2: (bytes, at) => BigInt(bytes.readInt16LE(at)),
+  i4: (bytes, at) => BigInt(bytes.readInt32LE(at)),
+  i8: (bytes, at) => bytes.readBigInt64LE(at),
+  u1: (bytes, at) => BigInt(bytes.readUInt8(at)),
+  u2: (bytes, at) => BigInt(bytes.readUInt16LE(at)),
+  u4: (bytes, at) => BigInt(bytes.readUInt32LE(at)),
+  u8: (bytes, at) => bytes.readBigUInt64LE(at),
+  f4: (bytes, at) => bytes.readFloatLE(at),
+  f8: (bytes, at) => bytes.readDoubleLE(at),
+};
+
+/** The values in an array's bytes. An array of objects has them as a list already. */
+export function numpyValues(dtype: Py | undefined, data: Py | undefined, instant = false): Py[] {
+  if (Array.isArray(data)) return data;
+  const [code, state] =
+    dtype instanceof PyObject && typeof dtype.args[0] === 'string'
+      ? [dtype.args[0], listOf(dtype.state)]
+      : ['', []];
+  const size = Number(code.slice(1)) * (code.startsWith('U') ? 4 : 1);
+  const [unit] = listOf(listOf(state[8])[1]);
+  const read: (typeof NUMBERS)[string] | undefined =
+    code === 'M8'
+      ? (bytes, at): Py => isoTime(bytes.readBigInt64LE(at), String(unit), instant)
+      : code.startsWith('U')
+        ? (bytes, at): Py =>
+            Array.from({ length: size / 4 }, (_, each) =>
+              String.fromCodePoint(bytes.readUInt32LE(at + each * 4)),
+            )
+              .join('')
+              .replace(/\0+$/, '')
+        : NUMBERS[code];
+  if (!read || !(size > 0) || state[1] === '>' || !Buffer.isBuffer(data))
+    throw new RangeError(`it has a NumPy array of type "${code}", which is not read`);
+  return Array.from({ length: data.length / size }, (_, at) => read(data, at * size));
+}
+
+function shaped(values: Py[], shape: Py | undefined, byColumn: boolean): Py[][] {
+  const [height = 1, width, deeper] = listOf(shape).map(Number);
+  if (width === undefined) return [values];
+  if (deeper !== undefined || height * width !== values.length || height > values.length + 20_000)
+    throw new RangeError('it has an array of more than two dimensions');
+  return Array.from({ length: height }, (_, row) =>
+    Array.from({ length: width }, (_, at) => values[byColumn ? at * height + row : row * width + at] ?? null),
+  );
+}
+
+/** pandas keeps text in pyarrow arrays when it has pyarrow. */
+function arrowTexts(array: Py): Py[] {
+  const [first] = array instanceof PyObject ? array.args : [];
+  if (shortName(array) === 'pyarrow.chunked_array') return listOf(first).flatMap(arrowTexts);
+  const [type, length, , offset, buffers] = listOf(first);
+  const [valid, offsets, data] = listOf(buffers).map((buffer) =>
+    buffer instanceof PyObject && Buffer.isBuffer(buffer.args[0]) ? buffer.args[0] : undefined,
+  );
+  const width =
+    type instanceof PyObject ? ['string', 'large_string'].indexOf(String(type.args[0])) * 4 + 4 : 0;
+  if (width === 0 || !offsets || Number(length) > offsets.length) throw unsupported(array);
+  return Array.from({ length: Number(length) }, (_, row) => {
+    const at = row + Number(offset);
+    if (valid && !((valid.readUInt8(at >> 3) >> (at & 7)) & 1)) return null;
+    return (
+      data?.toString('utf8', offsets.readUInt32LE(at * width), offsets.readUInt32LE((at + 1) * width)) ?? ''
+    );
+  });
+}
+
+function picked(codes: Py | undefined, from: Py[]): Py[] {
+  return arrayValues(codes)
+    .flat()
+    .map((code) => from[Number(code)] ?? null);
+}
+
+/** An array's rows: one for an array of one dimension. */
+export function arrayValues(array: Py | undefined, instant = false): Py[][] {
+  if (!(array instanceof PyObject)) throw unsupported(array);
+  const { args, state } = array;
+  const name = shortName(array);
+  if (name === 'numpy._frombuffer')
+    return shaped(
+      numpyValues(args[1], args[0], instant),
+      args[2],
+      args[3] === 'F' || (args[3] === 'K' && listOf(args[4])[0] === 1n),
+    );
+  if (name === 'numpy._reconstruct') {
+    const [, shape, dtype, byColumn, data] = listOf(state);
+    // Objects are listed row by row whatever the array's order in memory.
+    return shaped(numpyValues(dtype, data, instant), shape, byColumn === true && !Array.isArray(data));
+  }
+  if (name === 'pandas.__pyx_unpickle_NDArrayBacked' && !/Period/.test(shortName(args[0]))) {
+    const [dtype, values] = listOf(state);
+    if (shortName(dtype) !== 'pandas.CategoricalDtype' || !(dtype instanceof PyObject))
+      return arrayValues(values, shortName(dtype) === 'pandas.DatetimeTZDtype');
+    return [picked(values, indexOf(entryOf(dtype.state, 'categories')).levels[0] ?? [])];
+  }
+  if (entryOf(state, '_mask')) {
+    const missing = arrayValues(entryOf(state, '_mask')).flat();
+    return [
+      arrayValues(entryOf(state, '_data'))
+        .flat()
+        .map((value, at) => (missing[at] ? null : value)),
+    ];
+  }
+  if (name.startsWith('pandas.Arrow'))
+    return [arrowTexts(entryOf(state, '_pa_array') ?? entryOf(state, '_data'))];
+  throw unsupported(array);
+}
+
+/** The most labels that a range, which takes no room in the file, may stand for. */
+const MAX_RANGE = 50_000_000;
+
+export function range([start, stop, step]: (Py | undefined)[]): bigint[] {
+  const length = Math.ceil((Number(stop ?? -1) - Number(start)) / Number(step));
+  if (length > MAX_RANGE) throw new RangeError(`it has a range of over ${MAX_RANGE} labels`);
+  return Array.from({ length }, (_, at) => BigInt(Number(start) + at * Number(step)));
+}
+
+/** A pandas index: the labels and the name of each level. */
+export function indexOf(index: Py | undefined): { levels: Py[][]; names: Py[] } {
+  if (!(index instanceof PyObject) || !/^pandas\._new_(Datetime)?Index$/.test(shortName(index)))
+    throw unsupported(index);
+  const own = (key: string): Py => entryOf(index.args[1], key);
+  if (own('levels')) {
+    const items = (value: Py): Py[] =>
+      value instanceof PyObject ? [...listOf(value.args[0]), ...value.items] : listOf(value);
+    const levels = items(own('levels')).map((level, at) =>
+      picked(items(own('codes'))[at], indexOf(level).levels[0] ?? []),
+    );
+    return { levels, names: items(own('names')) };
+  }
+  return {
+    levels: [
+      own('step') === null ? arrayValues(own('data')).flat() : range(['start', 'stop', 'step'].map(own)),
+    ],
+    names: [own('name')],
+  };
+}

@@ -1,0 +1,38 @@
+/** A name, or the result of calling one. Nothing is ever imported or called. */
+export class PyObject {
+  state: Py = null;
+  /** What was added to it as to a list or a dict. */
+  readonly items: Py[] = [];
+  readonly entries = new Map<Py, Py>();
+
+  constructor(
+    /** As `module.name`. */
+    readonly name: string,
+    readonly args: Py[] = [],
+  ) {}
+}
+
+/** Integers are bigints and floats are numbers; tuples and sets are arrays. */
+export type Py = null | boolean | bigint | number | string | Buffer | Py[] | Map<Py, Py> | PyObject;
+
+/** The package and the last name alone, since the modules between them move from release to release. */
+export function shortName(value: Py | undefined): string {
+  return value instanceof PyObject
+    ? value.name.replace(/\..*\./, '.').replace('__builtin__', 'builtins')
+    : '';
+}
+
+export function listOf(value: Py | undefined): Py[] {
+  return Array.isArray(value) ? value : [];
+}
+
+export function entryOf(dict: Py | undefined, key: string): Py {
+  return dict instanceof Map ? (dict.get(key) ?? null) : null;
+}
+
+export function unsupported(value: Py | undefined): Error {
+  const what = value instanceof PyObject ? value.name : typeof value;
+  return new RangeError(
+    `it holds a ${what}, which is not plain data. No code in a pickle is run; convert the value in Python, or save as Parquet`,
+  );
+}

@@ -1,0 +1,100 @@
+import { readFile, stat } from 'node:fs/promises';
+import type { Relation } from '../../engine/relation.js';
+import { ReadError } from '../../errors.js';
+import { parseOptions } from '../../options.js';
+import { counted } from '../../phrases.js';
+import {
+  type Column,
+  type DataType,
+  MAX_PRECISION,
+  STRING,
+  decimal,
+  findColumn,
+} from '../../schema/types.js';
+import { ByteReader } from '../binary/byte-reader.js';
+import { damaged } from '../binary/typed-files.js';
+import type { FormatRead, SourceFile } from '../format.js';
+import type { Fields, RecordValue } from '../text/record-value.js';
+import { type RecordSource, inferColumns, recordsRelation } from '../text/records.js';
+import { pickleReadOptions } from './format.js';
+import { rowsOf } from './rows.js';
+import { unpickle } from './unpickle.js';
+import { Bytes, Converter, Exact } from './values.js';
+
+const DEFAULT_RECORDS = 10_000;
+const MOST_RECORDS = 1_000_000;
+/** Any value may refer to any earlier one, so a pickle is held in memory whole. */
+const MAX_FILE_BYTES = 128 << 20;
+
+/** The records of a file, which may hold several pickles one after another. */
+async function records(file: SourceFile): Promise<Iterable<Fields>> {
+  if ((await stat(file.path)).size > MAX_FILE_BYTES)
+    throw new RangeError(
+      `it is over ${MAX_FILE_BYTES >> 20} MB, and a pickle cannot be streamed. Save it as Parquet`,
+    );
+  const input = new ByteReader(await readFile(file.path));
+  const converter = new Converter(1_000_000 + input.bytes.length * 50);
+  function* converted(): Iterable<Fields> {
+    while (!input.done) {
+      for (const row of rowsOf(unpickle(input))) {
+        const record = converter.value(row);
+        if (record instanceof Map) yield record;
+      }
+    }
+  }
+  return converted();
+}
+
+/** The type that a Python value has of its own, where its text would suggest another. */
+function ownType(value: RecordValue): DataType | undefined {
+  if (value instanceof Bytes) return { kind: 'binary' };
+  return value instanceof Exact ? decimal(MAX_PRECISION, 0) : typeof value === 'string' ? STRING : undefined;
+}
+
+async function columnsOf(source: RecordSource, { hints = [], onReject }: FormatRead): Promise<Column[]> {
+  const own = new Map<string, DataType | undefined>();
+  await source((record) => {
+    for (const [name, value] of record) {
+      const [type, known] = [ownType(value), own.get(name)];
+      if (value !== null) own.set(name, own.has(name) && known?.kind !== type?.kind ? undefined : type);
+    }
+  });
+  const typed = [...own].flatMap(([name, type]) => (type && !findColumn(hints, name) ? { name, type } : []));
+  const columns = await inferColumns(source, [...hints, ...typed], onReject !== undefined);
+  return columns.map((column) =>
+    own.get(column.name)?.kind === 'binary' ? { ...column, type: { kind: 'binary' } } : column,
+  );
+}
+
+export async function read(request: FormatRead): Promise<Relation | undefined> {
+  const { max_records: asked } = parseOptions(pickleReadOptions, request.options, 'pickle');
+  const limit = asked < 0 ? DEFAULT_RECORDS : asked === 0 ? Infinity : Math.min(asked, MOST_RECORDS);
+  if (asked === 0)
+    request.log.warn('"max_records" is 0, so all records are read, however much memory that takes.');
+  let cut = false;
+  const source: RecordSource = async (visit) => {
+    let count = 0;
+    for (const [index, file] of request.files.entries()) {
+      let line = 0;
+      try {
+        for (const record of await records(file)) {
+          if (++count <= limit) visit(record, { file: file.uri, index, line: ++line, unit: 'row' });
+          else if (limit === asked) return void (cut = true);
+          else
+            throw new ReadError(
+              `${file.uri} takes the read past ${counted(limit, 'record')}. Set "max_records": up to ${MOST_RECORDS}, or 0 for no limit.`,
+              { code: 'LIMIT_EXCEEDED' },
+            );
+        }
+      } catch (cause) {
+        throw damaged(file, 'pickle', cause);
+      }
+    }
+  };
+  const relation = await recordsRelation(source, {
+    ...request,
+    schema: request.schema ?? (await columnsOf(source, request)),
+  });
+  if (cut) request.log.warn(`Only the first ${counted(limit, 'record')} are read, as "max_records" asks.`);
+  return relation;
+}

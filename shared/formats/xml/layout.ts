@@ -1,0 +1,79 @@
+import type { DataType } from '../../schema/types.js';
+import { type Fields, type RecordValue, Spelt } from '../text/record-value.js';
+import type { Element } from './elements.js';
+
+/** Past this, the inference of types refuses the file. */
+const MAX_PARTS = 20_001;
+
+/**
+ * What the elements at one path are in all rows. One `<tag>` is a list of one if another row has two,
+ * and plain text is a struct's `valueTag` if another row has an attribute there.
+ */
+export class Layout {
+  private repeats = false;
+  private isMap = false;
+  /** A list directly in a list has no name of its own; its elements are `<item>`. */
+  private wrapsItems = false;
+  private readonly parts = new Map<string, Layout>();
+
+  constructor(private readonly valueTag: string) {}
+
+  /** Takes what a declared or a table's type says. */
+  declare(type: DataType): void {
+    if (type.kind === 'struct') for (const field of type.fields) this.part(field.name).declare(field.type);
+    if (type.kind !== 'array' && type.kind !== 'map') return;
+    const own = this.repeats ? this.part('item') : this;
+    this.wrapsItems = this.repeats;
+    own.repeats = true;
+    own.isMap = type.kind === 'map';
+    if (type.kind === 'array') own.declare(type.element);
+    else own.part('value').declare(type.value);
+  }
+
+  observe({ parts }: Element): void {
+    for (const [name, elements] of parts) {
+      const part = this.part(name);
+      part.repeats ||= elements.length > 1;
+      for (const element of elements) part.observe(element);
+    }
+  }
+
+  fields({ parts, text, preserve }: Element): Fields {
+    const fields: Fields = new Map();
+    for (const [name, elements] of parts) fields.set(name, this.part(name).values(elements));
+    if (parts.size > 0 ? text.trim() : text) {
+      const own = preserve ? text : text.trim();
+      if (own !== '') fields.set(this.valueTag, new Spelt(own, false));
+    }
+    return fields;
+  }
+
+  private values(elements: Element[]): RecordValue {
+    if (this.isMap) return new Map(elements.flatMap((element) => this.entries(element)));
+    const values = elements.map((element) => this.value(element));
+    return this.repeats || values.length > 1 ? values : (values[0] ?? null);
+  }
+
+  /** `<key>` and `<value>` as we write them, or else each child under its name as Spark does. */
+  private entries({ parts }: Element): [string, RecordValue][] {
+    const [key] = parts.get('key') ?? [];
+    const value = this.part('value');
+    if (!key || parts.size > (parts.has('value') ? 2 : 1))
+      return [...parts].map(([name, each]) => [name, value.values(each)]);
+    const given = parts.get('value');
+    return [[key.preserve ? key.text : key.text.trim(), given ? value.values(given) : null]];
+  }
+
+  private value(element: Element): RecordValue {
+    if (element.nil && element.parts.size === 0) return null;
+    if (this.wrapsItems) return this.part('item').values(element.parts.get('item') ?? []);
+    if (this.parts.size > 0 || element.parts.size > 0) return this.fields(element);
+    return new Spelt(element.preserve ? element.text : element.text.trim(), false);
+  }
+
+  private part(name: string): Layout {
+    const part = this.parts.get(name.toLowerCase()) ?? new Layout(this.valueTag);
+    if (this.parts.size < MAX_PARTS) this.parts.set(name.toLowerCase(), part);
+    return part;
+  }
+}
