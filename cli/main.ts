@@ -9,6 +9,7 @@ import { addPlan } from './commands/plan.js';
 import { addRead } from './commands/read.js';
 import { addRun } from './commands/run.js';
 import { addSchema } from './commands/schema.js';
+import { addStream } from './commands/stream.js';
 import { addTable } from './commands/table.js';
 import { addValidate } from './commands/validate.js';
 import { reportError } from './terminal.js';
@@ -16,6 +17,7 @@ import { reportError } from './terminal.js';
 /** Each command's file is light: it imports its real work only when it runs. */
 const COMMANDS = [
   addRun,
+  addStream,
   addBackfill,
   addRead,
   addSchema,

@@ -6,7 +6,7 @@ import { textSql } from '../shared/engine/render.js';
 import { formatNamed } from '../shared/formats/registry.js';
 import { counted } from '../shared/phrases.js';
 import { isNumeric, storable } from '../shared/schema/types.js';
-import { grid } from './grid.js';
+import { grid } from '../shared/grid.js';
 import { print } from './terminal.js';
 
 export type OutputFormat = 'table' | 'jsonl' | 'csv';

@@ -7,6 +7,7 @@ export {
   defineTransform,
 } from './config/transform-function.js';
 export type { WriteMode, WriteResult } from './connectors/connector.js';
+export { type MemoryStream, memoryStream } from './connectors/memory-table.js';
 export {
   type DataSink,
   type DataSinkWriter,
@@ -19,6 +20,7 @@ export {
   defineDataSink,
   defineDataSource,
 } from './connectors/plugins/definition.js';
+export { type StreamSourceReader, defineStreamSource } from './connectors/plugins/stream-definition.js';
 export {
   ConfigurationError,
   ConflictError,
@@ -53,6 +55,14 @@ export {
   tableHistory,
   vacuumTable,
 } from './library/table.js';
+export {
+  type RunningStream,
+  type StreamOptions,
+  type StreamStatus,
+  startStream,
+  stopStream,
+  streamStatus,
+} from './library/stream.js';
 export type { LogEntry, LogSink } from './log.js';
 export type { UploadOutcome } from './pipeline/ingest.js';
 export type { RunRecord } from './pipeline/run-record.js';

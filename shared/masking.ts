@@ -4,7 +4,7 @@ const SHORTEST_SECRET = 4;
 const known = new Set<string>();
 
 const SECRET_KEY =
-  /(password|passwd|pwd|passphrase|secret|token|credentials|connection_?string|jaas\.config|(access|account|api|private)_?key(_?id)?)$/i;
+  /(password|passwd|pwd|passphrase|secret|token|credentials|connection_?string|jaas\.config|keystore\.key|(access|account|api|private)_?key(_?id)?)$/i;
 const URL_PASSWORD = /(:\/\/[^\s/:@]*:)[^\s/]*@/g;
 const PROPERTY_SECRET =
   /\b((?:\w*password|pwd|\w*secret|\w*token|sig|accountkey)=)(\{(?:[^}]|\}\})*\}|[^\s&;"']+)/gi;

@@ -12,7 +12,7 @@ import {
   withConfigFlags,
   withExamples,
 } from '../flags.js';
-import { grid } from '../grid.js';
+import { grid } from '../../shared/grid.js';
 import { report } from '../terminal.js';
 
 type Flags<Own> = ConfigFlags & Library.TableOptions & Own;

@@ -10,6 +10,7 @@ import { runStage } from '../../shared/pipeline/run-stage.js';
 import { type Run, newRun } from '../../shared/pipeline/run.js';
 import { type Runtime, stateLocation } from '../../shared/pipeline/runtime.js';
 import { getBytesIfPresent } from '../../shared/storage/object-store.js';
+import { withStreams } from '../../shared/streaming/stage.js';
 import { gatherReports, getNote, putNote } from './notes.js';
 import {
   type CancelStep,
@@ -23,6 +24,9 @@ import {
   runInput,
   stepError,
 } from './protocol.js';
+
+/** For a caller that gives no deadline: the least time that any cloud gives a function by default. */
+const SHORTEST_LIMIT_MS = 60_000;
 
 /** Whether a pipeline is one call from start to end, and so needs no orchestrator. */
 export function isOneCall(pipeline: PipelinePlan): boolean {
@@ -117,13 +121,15 @@ export async function finishStep(
 
 /**
  * Does one step for an orchestrator. Any step may be repeated. What it throws is a `stepError`.
- * `onEnd` gets the record of a run that this step has ended, for metrics.
+ * `onEnd` gets the record of a run that this step has ended, for metrics. A stream stops before `deadline`.
  */
 export async function runStep(
-  runtime: Runtime,
+  given: Runtime,
   step: Step,
   onEnd?: (record: RunRecord) => void,
+  deadline = Date.now() + SHORTEST_LIMIT_MS,
 ): Promise<Run | StageAnswer | RunSummary | { cancelled: boolean }> {
+  const runtime = withStreams(given, deadline);
   const summary = (record: RunRecord): RunSummary => {
     onEnd?.(record);
     const { id, status, error } = record;

@@ -12,12 +12,14 @@ import { checkCatalogRead, checkCatalogWrite } from './check-catalog.js';
 import { isManaged } from './check-engines.js';
 import { checkExpect } from './check-expect.js';
 import { checkDatabaseRead } from './check-database.js';
+import { checkStreamRead, refuseStreamKeys } from './check-stream-read.js';
 import { checkTransform } from './check-transform.js';
 import type { Findings } from './findings.js';
 import { pathParams } from './params.js';
 import type { NodePlan } from './plan.js';
 import type { NodeConfig } from './schema.js';
 import { type Scope, requireConnection, requireParams } from './scope.js';
+import { readsStream } from './stream-formats.js';
 
 async function checkAddress(
   spec: PathReference,
@@ -54,6 +56,13 @@ async function checkCondition(
 
 async function checkRead(node: NodeConfig, scope: Scope, findings: Findings): Promise<NodePlan['read']> {
   if (!node.read) return undefined;
+  if (readsStream(node.read)) {
+    await checkCondition(node.read.partition_filter, scope, findings.at('partition_filter'));
+    return checkStreamRead(node.read, scope, findings, (address) =>
+      checkAddress(address, undefined, scope, findings),
+    );
+  }
+  refuseStreamKeys(node.read, findings);
   const format = impliedFormat(node.read, scope.connections);
   const read = { ...node.read, format, ...pluginOf(scope.plugins, node.read.format) };
   const connector = await findings.at('format').attempt(() => readConnector(read));

@@ -6,6 +6,7 @@ import { checkArtifacts, placeNode } from './check-engines.js';
 import { checksRowByRow, placeQuarantine } from './check-expect.js';
 import { placeCursor } from './check-database.js';
 import { type CheckedNode, checkNode } from './check-node.js';
+import { checkStreams } from './check-stream.js';
 import { parseCron } from './cron.js';
 import { type Findings, isMapping, without } from './findings.js';
 import { orderNodes } from './graph.js';
@@ -113,11 +114,15 @@ export async function checkPipeline(
     if (node) placeQuarantine(nodes, node.plan, here.at('expect'));
   for (const { checked: node, findings: here } of vertices)
     if (node) placeCursor(nodes, node.plan, project, here.at('read'));
+  const findingsOf = ({ name }: NodePlan): Findings =>
+    vertices.find((each) => each.name === name)?.findings ?? findings;
+  const queries = await checkStreams({ header, nodes, scope, findings, findingsOf });
   const { pipeline: name, ...settings } = header;
   return {
     name,
     ...settings,
     nodes,
+    queries,
     batchable: header.trigger.upload !== undefined && (await isBatchable(checked)),
   };
 }

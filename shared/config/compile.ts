@@ -164,6 +164,7 @@ export async function compile(source: unknown, options: CompileOptions): Promise
     aws: (parsed.aws ?? environment?.aws) && { ...parsed.aws, ...environment?.aws },
     connections,
     plugins: parsed.plugins && plugins,
+    streaming: parsed.streaming,
     pipelines,
   };
   const frozen: Plan = deepFreeze(JSON.parse(JSON.stringify(plan)));

@@ -8,6 +8,7 @@ import type { PathReference } from '../storage/stores.js';
 import type { AwsSettings } from './aws.js';
 import type { ExpectGroup } from './expect.js';
 import type { NodeConfig, PipelineConfig } from './schema.js';
+import type { ProjectStreaming, QueryPlan, StreamReadKeys } from './streaming.js';
 import { groupNodes } from './stages.js';
 
 export const PLAN_VERSION = 1;
@@ -16,18 +17,19 @@ export const PLAN_VERSION = 1;
 export type Step = { sql: string; dialect?: 'spark' } | { function: string };
 
 export interface NodePlan extends Omit<NodeConfig, 'read' | 'transform' | 'expect' | 'write'> {
-  read?: ReadSpec & {
-    /** It reads the uploaded objects, not a path. */
-    upload: boolean;
-    /** Across stages it passes on the source's address and version, not a copy of its rows. */
-    pins: boolean;
-    /** The node whose target its rows go straight into, and whose types guide the parse. */
-    guided_by?: string;
-    /** Its parts run as calls of their own, at most `concurrency` at a time. */
-    fan_out?: { concurrency: number };
-    /** The node whose target keeps the cursor of this incremental read. */
-    cursor_in?: string;
-  };
+  read?: ReadSpec &
+    StreamReadKeys & {
+      /** It reads the uploaded objects, not a path. */
+      upload: boolean;
+      /** Across stages it passes on the source's address and version, not a copy of its rows. */
+      pins: boolean;
+      /** The node whose target its rows go straight into, and whose types guide the parse. */
+      guided_by?: string;
+      /** Its parts run as calls of their own, at most `concurrency` at a time. */
+      fan_out?: { concurrency: number };
+      /** The node whose target keeps the cursor of this incremental read. */
+      cursor_in?: string;
+    };
   /** Why `engine` is not simply what the config asked for. */
   engine_reason?: string;
   /** Empty when the node has no transform. */
@@ -44,6 +46,8 @@ export interface PipelinePlan extends Omit<PipelineConfig, 'pipeline' | 'nodes'>
   nodes: NodePlan[];
   /** Whether several uploads can share one run and give the same rows as a run each. */
   batchable: boolean;
+  /** Only in a streaming pipeline. Nodes that are in no query run before them, as a batch. */
+  queries?: QueryPlan[];
 }
 
 /** A validated project for one environment, as plain JSON. Secret fields hold references, as written. */
@@ -60,6 +64,7 @@ export interface Plan {
   connections: Record<string, Connection>;
   /** Each plugin's `file#export` by name. A deployment bundles them, as it does steps' functions. */
   plugins?: Record<string, string>;
+  streaming?: ProjectStreaming;
   pipelines: PipelinePlan[];
 }
 
@@ -94,8 +99,21 @@ function withFanOut(pipeline: PipelinePlan, stage: Stage): Stage {
   return caps.length === 0 ? stage : { ...stage, fan_out: { concurrency: Math.min(...caps) } };
 }
 
+/** The batch nodes' stages, and after them all, one stage for each query. */
+function streamStages({ queries = [], ...pipeline }: PipelinePlan, fuse: boolean): Stage[] {
+  const nodes = pipeline.nodes.filter(({ name }) => !queries.some((query) => query.nodes.includes(name)));
+  const first = nodes.length > 0 ? stagesOf({ ...pipeline, nodes }, fuse) : [];
+  const depends_on = first.map(({ name }) => name);
+  const nameOf = (source: string): string => (depends_on.includes(source) ? `${source}-stream` : source);
+  return [
+    ...first,
+    ...queries.map((query) => ({ name: nameOf(query.source), nodes: query.nodes, depends_on })),
+  ];
+}
+
 /** A pipeline's stages in a valid order: one a node, or when fused one for all neighbours on an engine. Databricks nodes always fuse. */
 export function stagesOf(pipeline: PipelinePlan, fuse = pipeline.fuse): Stage[] {
+  if (pipeline.queries) return streamStages(pipeline, fuse);
   return groupNodes(pipeline, fuse).map((stage) => withFanOut(pipeline, stage));
 }
 

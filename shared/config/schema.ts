@@ -8,6 +8,7 @@ import { awsSchema, resourcesSchema } from './aws.js';
 import { artifactSchema, engineChoice, taskSchema } from './databricks.js';
 import { expectSchema } from './expect.js';
 import { paramSchema } from './params.js';
+import { projectStreamingSchema, streamReadKeys, streamingSchema } from './streaming.js';
 import type { TransformFunction } from './transform-function.js';
 
 const name = z
@@ -25,6 +26,7 @@ const readSchema = keys({
   partition_filter: z.string().optional(),
   options: options.optional(),
   optional: flag.optional(),
+  ...streamReadKeys,
   catalog: catalogSchema.optional(),
 });
 
@@ -70,6 +72,7 @@ export const nodeSchema = keys({
   transform: transformSchema.optional(),
   expect: expectSchema.optional(),
   write: writeSchema.optional(),
+  streaming: streamingSchema.optional(),
   engine: engineChoice.optional(),
   task: taskSchema.optional(),
   model_artifacts: z.array(artifactSchema).optional(),
@@ -92,6 +95,9 @@ export const pipelineSchema = keys({
   engine: engineChoice.optional(),
   /** The Databricks connection, where there are several. */
   workspace: z.string().optional(),
+  /** It follows from the nodes. If given, it is checked against them. */
+  type: z.enum(['batch', 'streaming', 'hybrid']).optional(),
+  streaming: streamingSchema.optional(),
   nodes: z.array(nodeSchema).min(1),
 });
 
@@ -132,6 +138,7 @@ export const configSchema = keys({
       ),
     )
     .optional(),
+  streaming: projectStreamingSchema.optional(),
   pipelines: z.array(pipelineSchema).default([]),
   environments: z.record(z.string(), environmentSchema).default({}),
 });

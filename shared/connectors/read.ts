@@ -82,6 +82,11 @@ function refine(source: Relation, { schema, filter, columns }: ReadRequest): Rel
   return columns ? select(relation, columns, '"columns"') : relation;
 }
 
+/** Applies a read's schema, filter and column list to rows that came from elsewhere. */
+export async function refineRead(session: Session, spec: ReadSpec, rows: Relation): Promise<Relation> {
+  return refine(rows, await requestOf(session, spec, {}));
+}
+
 function isExcused(error: unknown, spec: ReadSpec): boolean {
   return spec.optional === true && ['SOURCE_NOT_FOUND', 'FILE_EMPTY'].includes(codeOf(error) ?? '');
 }

@@ -6,6 +6,7 @@ import type { FileFormat } from '../formats/format.js';
 import { FILE_FORMATS, formatOfName } from '../formats/registry.js';
 import { suggestion } from '../phrases.js';
 import type { Connector } from './connector.js';
+import { IN_PROCESS } from './in-process.js';
 import { pluginConnector } from './plugins/connector.js';
 
 const delta: Connector = {
@@ -50,7 +51,13 @@ function fileConnector(format: FileFormat): Connector {
   };
 }
 
-const CONNECTORS: readonly Connector[] = [delta, jdbc, query, ...FILE_FORMATS.map(fileConnector)];
+const CONNECTORS: readonly Connector[] = [
+  delta,
+  jdbc,
+  query,
+  ...FILE_FORMATS.map(fileConnector),
+  ...IN_PROCESS,
+];
 
 export function isBuiltInFormat(name: string): boolean {
   return CONNECTORS.some((each) => each.name === name.toLowerCase());

@@ -11,6 +11,7 @@ import type { RunRecord } from '../pipeline/run-record.js';
 import { newRun } from '../pipeline/run.js';
 import { type Runtime, createRuntime } from '../pipeline/runtime.js';
 import { type Announced, firesTrigger, triggerStore } from '../pipeline/uploads.js';
+import { withStreams } from '../streaming/stage.js';
 import { runtimes } from './runtimes.js';
 
 export interface ProjectOptions extends LoadOptions {
@@ -50,7 +51,7 @@ async function announce(runtime: Runtime, pipeline: PipelinePlan, file: string):
 }
 
 function openProject(compiled: Compiled, log: LogSink | undefined): Project {
-  const runtime = createRuntime(compiled, createLogger(log));
+  const runtime = withStreams(createRuntime(compiled, createLogger(log)));
   const { plan, warnings } = compiled;
   for (const warning of warnings) runtime.log.warn(warning);
   const project: Project = {

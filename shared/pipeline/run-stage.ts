@@ -1,7 +1,7 @@
 import { isMapping } from '../config/findings.js';
 import { type NodePlan, dependentsOf, fannedNodes, nodeNamed, pipelineNamed } from '../config/plan.js';
 import { pinSource, readSource } from '../connectors/read.js';
-import { toLakestepError } from '../errors.js';
+import { ConfigurationError, toLakestepError } from '../errors.js';
 import type { Input } from '../sql/run-query.js';
 import { afterNode } from './artifacts.js';
 import { inheritCursors } from './cursors.js';
@@ -42,7 +42,7 @@ export interface StageResult {
 }
 
 /** The output of a node that ran in an earlier stage. */
-async function earlierOutput(context: NodeContext, node: NodePlan): Promise<Input> {
+export async function earlierOutput(context: NodeContext, node: NodePlan): Promise<Input> {
   const { runtime, run, session } = context;
   const staging = await stagingOf(runtime, run);
   const output = await getManifest(staging, node.name);
@@ -122,6 +122,14 @@ export async function runStage(
     if (delegated) return delegated;
   }
   await prefetchSecrets(runtime, piecesOfStage(runtime, pipeline, nodes));
+  const query = pipeline.queries?.find(({ source }) => nodes.includes(source));
+  if (query) {
+    if (!runtime.drainQuery)
+      throw new ConfigurationError(`Run this stream with: lakestep stream run ${pipeline.name}`);
+    const reports = await runtime.drainQuery(pipeline, run, query);
+    for (const report of reports) onReport?.(report);
+    return { nodes: reports };
+  }
   if (phase === 'split') return { nodes: [], parts: await splitStage(runtime, pipeline, run, nodes) };
   if (phase === 'part') return runPart(runtime, pipeline, run, nodes, part).then(() => ({ nodes: [] }));
   const joining = phase === 'join' ? fannedNodes(pipeline, nodes) : [];

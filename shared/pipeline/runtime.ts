@@ -1,5 +1,6 @@
 import type { Compiled } from '../config/compile.js';
-import { PLAN_VERSION, type Plan } from '../config/plan.js';
+import { PLAN_VERSION, type PipelinePlan, type Plan } from '../config/plan.js';
+import type { QueryPlan } from '../config/streaming.js';
 import type { Session } from '../connectors/connector.js';
 import { withEngine } from '../engine/engine.js';
 import { ConfigurationError } from '../errors.js';
@@ -8,6 +9,8 @@ import { CredentialCache } from '../secrets/credential-cache.js';
 import { type Params, bindParams } from '../sql/params.js';
 import { type Location, child } from '../storage/object-store.js';
 import { Stores } from '../storage/stores.js';
+import type { NodeReport } from './run-node.js';
+import type { Run } from './run.js';
 
 /** A plan and what lasts between its runs in one process: clients and cached secrets, never data. */
 export interface Runtime {
@@ -18,6 +21,8 @@ export interface Runtime {
   stores: Stores;
   /** Users' code by `file#export`, where it is already loaded or bundled. */
   functions: Readonly<Record<string, unknown>>;
+  /** Runs a stage that is a streaming query. `withStreams` adds it. */
+  drainQuery?(pipeline: PipelinePlan, run: Run, query: QueryPlan): Promise<NodeReport[]>;
 }
 
 export type RuntimeSource = Pick<Compiled, 'plan'> &

@@ -2,7 +2,7 @@ import { type NodePlan, inputNames } from '../config/plan.js';
 import type { Batches, TransformOutput } from '../config/transform-function.js';
 import type { Session } from '../connectors/connector.js';
 import { ConfigurationError, LakestepError, messageOf } from '../errors.js';
-import { guardQuery } from '../sql/guard.js';
+import { type GuardedQuery, guardQuery } from '../sql/guard.js';
 import { type Input, runQuery } from '../sql/run-query.js';
 import type { Runtime } from './runtime.js';
 
@@ -51,6 +51,8 @@ export async function runTransform(
   node: NodePlan,
   main: Input,
   dependencies: Inputs,
+  runSql: (query: GuardedQuery, inputs: Inputs, step: number) => Promise<Input> = (query, inputs) =>
+    runQuery(session.engine, query, inputs),
 ): Promise<Input> {
   let current = main;
   for (const [at, step] of node.steps.entries()) {
@@ -64,7 +66,7 @@ export async function runTransform(
     const inputs = new Map(names.map((name) => [name, inputOf(name)]));
     current =
       'sql' in step
-        ? await runQuery(session.engine, await guardQuery(step.sql, names), inputs)
+        ? await runSql(await guardQuery(step.sql, names), inputs, at)
         : await runFunction(runtime, session, step.function, current, inputs);
   }
   return current;

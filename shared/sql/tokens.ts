@@ -42,6 +42,19 @@ function tokenAt(sql: string, at: number): Token {
   return { kind: 'symbol', text: sql.charAt(at) };
 }
 
+/** Spark's `window(time, '1 hour')` and the column that it makes are a reserved word to the engine. */
+function withWindows(tokens: Token[]): Token[] {
+  const following = (at: number): string[] =>
+    tokens.slice(at + 1, at + 12).flatMap(({ kind, text }) => (kind === 'blank' ? [] : text.toLowerCase()));
+  const isWindow = ({ kind, text }: Token): boolean => kind === 'word' && text.toLowerCase() === 'window';
+  if (!tokens.some((token, at) => isWindow(token) && following(at)[0] === '(')) return tokens;
+  return tokens.map((token, at) => {
+    if (!isWindow(token)) return token;
+    const [, second, third] = following(at);
+    return second === 'as' && third === '(' ? token : { kind: 'name', text: identifier('window') };
+  });
+}
+
 /**
  * Splits SQL into tokens, and respells what Spark users write and the engine lacks: backtick names and `<=>`.
  * Comments become a space and final semicolons go. This is no guard: the engine's parser judges the result.
@@ -65,7 +78,7 @@ export function tokenize(sql: string): Token[] {
     } else tokens.push({ kind, text });
   }
   while (tokens.at(-1)?.kind === 'blank' || tokens.at(-1)?.text === ';') tokens.pop();
-  return tokens;
+  return withWindows(tokens);
 }
 
 export function paramNames(tokens: readonly Token[]): string[] {

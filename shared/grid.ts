@@ -1,13 +1,13 @@
 const WIDEST_CELL = 60;
 
 /** Control characters in data must not reach the terminal as commands. */
-function printable(text: string): string {
+function printable(text: string, widest: number): string {
   const safe = text.replace(/\p{Cc}/gu, (character) =>
     JSON.stringify(character)
       .slice(1, -1)
       .replace(/\p{Cc}/u, '?'),
   );
-  return safe.length > WIDEST_CELL ? `${safe.slice(0, WIDEST_CELL - 1)}…` : safe;
+  return safe.length > widest ? `${safe.slice(0, widest - 1)}…` : safe;
 }
 
 /** Rows as aligned lines under a header. `right` says which columns are aligned right. */
@@ -15,8 +15,9 @@ export function grid(
   header: readonly string[],
   rows: readonly (readonly string[])[],
   right: readonly boolean[] = [],
+  widest = WIDEST_CELL,
 ): string[] {
-  const cells = [header, ...rows].map((row) => row.map(printable));
+  const cells = [header, ...rows].map((row) => row.map((cell) => printable(cell, widest)));
   const widths = header.map((_, at) => cells.reduce((most, row) => Math.max(most, row[at]?.length ?? 0), 0));
   const line = (row: readonly string[]): string =>
     row

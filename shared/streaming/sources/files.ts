@@ -1,0 +1,123 @@
+import pMap from 'p-map';
+import { fileStreamOptions, splitFileOptions } from '../../config/stream-formats.js';
+import { digest } from '../../digest.js';
+import { literalList } from '../../engine/quote.js';
+import { type Relation, kept, project } from '../../engine/relation.js';
+import { StreamingError } from '../../errors.js';
+import { readFiles } from '../../formats/read-files.js';
+import { formatNamed } from '../../formats/registry.js';
+import { SOURCE_COLUMN } from '../../formats/rejects.js';
+import { parseOptions } from '../../options.js';
+import { parseDdl } from '../../schema/ddl.js';
+import { type Found, findObjects } from '../../storage/find-objects.js';
+import { type ObjectInfo, STORAGE_CONCURRENCY, folderPrefix } from '../../storage/object-store.js';
+import { type SourceContext, type StreamSource, batchLimit, horizonOf } from '../source.js';
+
+const DEFAULT_FILES = 1000;
+const DEFAULT_BYTES = 256 << 20;
+
+interface FilesOffset {
+  /** The size of every file that has been read, by a digest of its name. */
+  seen: Record<string, number>;
+  /** The batch's files, relative to `base`. */
+  base?: string;
+  files: string[];
+}
+
+/** A read may take its files in any order. */
+function inFileOrder({ sql, columns, rows }: Relation, uris: readonly string[]): Relation {
+  const own = columns.filter(({ name }) => name !== SOURCE_COLUMN);
+  if (own.length === columns.length) return { sql, columns, rows };
+  const numbered = `SELECT *, row_number() OVER () AS __row FROM (${sql})`;
+  return project(
+    { sql: `FROM (${numbered}) ORDER BY list_position(${literalList(uris)}, ${SOURCE_COLUMN}), __row`, rows },
+    own.map(kept),
+  );
+}
+
+/** New files in a folder, oldest first. As in Spark, a file is known by its name and is read once. */
+export async function open(context: SourceContext): Promise<StreamSource<FilesOffset>> {
+  const { runtime, read, log } = context;
+  const { own, format: options } = splitFileOptions(read.options);
+  const settings = parseOptions(fileStreamOptions, own, 'file_stream');
+  const location = await runtime.stores.locate(read);
+  const { store } = location;
+  const listing = horizonOf(context, () => findObjects(location));
+  const idOf = (name: string): string => digest(name).slice(0, 22);
+
+  function unseen({ base, objects }: Found, { seen }: FilesOffset): (ObjectInfo & { name: string })[] {
+    const named = objects.map((object) => ({ ...object, name: object.key.slice(folderPrefix(base).length) }));
+    const fresh = named.filter(({ name, key, size }) => {
+      const then = seen[idOf(name)];
+      if (then !== undefined && then !== size)
+        log.warn(
+          `${store.uri(key)} has changed since it was read, and is not read again. Give new content a new name.`,
+        );
+      // An empty file may be one that is about to be filled.
+      return then === undefined && size > 0;
+    });
+    return fresh.sort((a, b) => a.modified - b.modified);
+  }
+
+  return {
+    lagUnit: 'file',
+    initial: async () => ({ seen: {}, files: [] }),
+    describe: ({ seen, files }) => ({ files: Object.keys(seen).length, last: files.at(-1) }),
+    lag: async (offset) => unseen(await listing(), offset).length,
+    async next(start) {
+      const found = await listing();
+      const fresh = unseen(found, start);
+      let room = batchLimit(context, settings.maxBytesPerTrigger, DEFAULT_BYTES);
+      const taken = fresh
+        .slice(0, batchLimit(context, settings.maxFilesPerTrigger, DEFAULT_FILES))
+        .filter(({ size }, at) => (room -= size) >= 0 || at === 0);
+      if (taken.length === 0) return { lag: 0 };
+      const seen = {
+        ...start.seen,
+        ...Object.fromEntries(taken.map(({ name, size }) => [idOf(name), size])),
+      };
+      return {
+        end: { seen, base: found.base, files: taken.map(({ name }) => name) },
+        lag: fresh.length - taken.length,
+      };
+    },
+    async read(session, { end: { base = '', files }, hints, onReject }) {
+      // A file is taken as it is now, so that one which failed its batch can be mended.
+      const present = async (name: string): Promise<ObjectInfo[]> => {
+        const key = folderPrefix(base) + name;
+        const object = await store.head(key);
+        if (object) return [object];
+        const file = store.uri(key);
+        if (!settings.ignoreMissingFiles)
+          throw new StreamingError(
+            `${file} is gone, but its batch is not done. Put it back, or set the option "ignoreMissingFiles: true".`,
+            { code: 'STREAM_DATA_LOSS', context: { file } },
+          );
+        log.warn(`${file} is gone, so it is not read.`);
+        return [];
+      };
+      const objects = (await pMap(files, present, { concurrency: STORAGE_CONCURRENCY })).flat();
+      const schema = read.schema === undefined ? undefined : parseDdl(read.schema);
+      const format =
+        settings.file_format === undefined ? undefined : formatNamed(settings.file_format.toLowerCase());
+      const request = {
+        ...session,
+        options,
+        format,
+        schema,
+        onReject,
+        hints: schema ? undefined : await hints(),
+      };
+      const tagSource = context.inOrder && objects.length > 1;
+      const { relation } = await readFiles({ store, base, objects }, { ...request, tagSource });
+      return relation
+        ? tagSource
+          ? inFileOrder(
+              relation,
+              objects.map(({ key }) => store.uri(key)),
+            )
+          : relation
+        : null;
+    },
+  };
+}

@@ -1,0 +1,68 @@
+import { type PipelinePlan, nodeNamed } from '../../config/plan.js';
+import { type StreamFormatName, isStreamFormat, streamFormat } from '../../config/stream-formats.js';
+import type { QueryPlan, TriggerType } from '../../config/streaming.js';
+import { ConfigurationError } from '../../errors.js';
+import type { Logger } from '../../log.js';
+import { type Run, withParams } from '../../pipeline/run.js';
+import type { Runtime } from '../../pipeline/runtime.js';
+import { type Owner, checkpointFolder } from '../checkpoint.js';
+import type { SourceContext, StreamSource } from '../source.js';
+
+/** Opening a source makes no request. */
+type Opener = { open(context: SourceContext): StreamSource | Promise<StreamSource> };
+
+const SOURCES: Record<StreamFormatName, () => Promise<Opener>> = {
+  kafka: () => import('../kafka/source.js'),
+  kinesis: () => import('../kinesis/source.js'),
+  delta_stream: () => import('./delta.js'),
+  file_stream: () => import('./files.js'),
+  socket: () => import('./socket.js'),
+  rate: () => import('./rate.js'),
+  memory: () => import('./memory.js'),
+};
+
+export async function openSource(context: SourceContext): Promise<StreamSource> {
+  const { format, plugin } = context.read;
+  const opener =
+    plugin === undefined && isStreamFormat(format) ? await SOURCES[format]() : await import('./plugin.js');
+  return opener.open(context);
+}
+
+export async function sourceContext(
+  {
+    runtime,
+    pipeline,
+    run: { params },
+  }: { runtime: Runtime; pipeline: PipelinePlan; run: Pick<Run, 'params'> },
+  query: QueryPlan,
+  log: Logger,
+  trigger: TriggerType,
+): Promise<SourceContext> {
+  const { read } = nodeNamed(pipeline, query.source);
+  if (!read) throw new ConfigurationError(`Node "${query.source}" reads no stream.`);
+  const folder = await checkpointFolder(runtime, pipeline.name, query);
+  const inOrder =
+    query.stateful.some(({ kind }) => kind === 'distinct') ||
+    query.ordered.some((name) => nodeNamed(pipeline, name).write?.keys);
+  return { runtime, params, read: withParams(read, params), log, trigger, folder, inOrder };
+}
+
+/** A source is known by its connection's name, not its address, so that a project can move. */
+export function ownerOf(
+  { plan }: Runtime,
+  pipeline: PipelinePlan,
+  query: QueryPlan,
+  { read }: SourceContext,
+): Owner {
+  const stream = Object.entries(read.options ?? {}).find(([key]) => key.toLowerCase() === 'streamname')?.[1];
+  const path = read.path?.replace(/\/+$/, '');
+  const address = streamFormat(read.format)?.storage
+    ? [read.connection, path].filter(Boolean).join(':')
+    : (path ?? stream);
+  return {
+    project: plan.project,
+    pipeline: pipeline.name,
+    node: query.source,
+    source: [read.format, address].filter(Boolean).join(' '),
+  };
+}
