@@ -12,11 +12,10 @@ import { exactDigits } from '../schema/widen.js';
 import type { Filter } from '../sql/filter.js';
 import { joinTokens } from '../sql/tokens.js';
 import { sqlParams } from './check.js';
+import { DURATION } from './options.js';
 import { type DatabaseSource, optionValue } from './source.js';
 
 const SECONDS = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
-const DURATION =
-  /^(\d+(?:\.\d+)?) ?(?:(s)(?:ec(?:ond)?s?)?|(m)(?:in(?:ute)?s?)?|(h)(?:ours?)?|(d)(?:ays?)?|(w)(?:eeks?)?)?$/;
 
 const storedCursor = z.object({
   version: z.literal(1),
@@ -73,11 +72,10 @@ export function cursorText(sql: string, type: DataType): string {
 }
 
 function laggedSql(last: string, lag: string, type: DataType): string {
-  const [whole, amount = '', ...units] = DURATION.exec(lag.trim().toLowerCase()) ?? [];
+  const [, amount = '', ...units] = DURATION.exec(lag) ?? [];
   const unit = Object.entries(SECONDS).find(([letter]) => units.includes(letter))?.[1];
-  if (whole === undefined || (unit !== undefined && !isTemporal(type))) {
-    const expected = isTemporal(type) ? 'a duration such as 5 minutes' : 'a number, since the cursor is one';
-    throw new ConfigurationError(`"lag" is ${quoted(lag)}, but must be ${expected}.`);
+  if (unit !== undefined && !isTemporal(type)) {
+    throw new ConfigurationError(`"lag" is ${quoted(lag)}, but must be a number, since the cursor is one.`);
   }
   if (!isTemporal(type)) return cursorText(`${last} - ${amount}`, type);
   const micros = Math.round(Number(amount) * (unit ?? (type.kind === 'date' ? SECONDS.d : 1)) * 1e6);

@@ -6,6 +6,10 @@ import { DATABASES } from './registry.js';
 export const MAX_PARTITIONS = 1000;
 export const DEFAULT_CONCURRENCY = 8;
 
+/** An amount, and perhaps a unit from seconds to weeks. Each group after the first is a unit's letter. */
+export const DURATION =
+  /^(\d+(?:\.\d+)?) ?(?:(s)(?:ec(?:ond)?s?)?|(m)(?:in(?:ute)?s?)?|(h)(?:ours?)?|(d)(?:ays?)?|(w)(?:eeks?)?)?$/;
+
 const positive = wholeNumber.pipe(z.number().min(1, 'expected 1 or more'));
 
 /** What a connection sets, and a read's options may set again. */
@@ -49,7 +53,11 @@ const readOptions = keys({
   cursor_column: z.string().optional(),
   cursor_start: text.optional(),
   cursor_name: text.optional(),
-  lag: text.optional(),
+  lag: text
+    .pipe(
+      z.string().trim().toLowerCase().regex(DURATION, 'expected a number, or a duration such as 5 minutes'),
+    )
+    .optional(),
 });
 
 const folded = (key: string): string => key.replaceAll('_', '').toLowerCase();

@@ -169,7 +169,13 @@ export async function planRead(
     throw new DataValidationError(
       `The result has two columns named "${twice}". Give one another name in "query".`,
     );
-  const all = described.map((column) => declared(column, wanted.schema));
+  // A cursor that is a number stays one; the caller gives it its declared type.
+  const counter = findColumn(described, options.cursor_column ?? '');
+  const all = described.map((column) => {
+    // A column that holds no value now may hold one by the time its partition is fetched.
+    if (apart && column.type.kind === 'void') return { ...column, type: STRING };
+    return column === counter && isNumeric(column.type) ? column : declared(column, wanted.schema);
+  });
   const cursor =
     options.cursor_column === undefined
       ? undefined
@@ -188,7 +194,10 @@ export async function planRead(
   }
   const planning = { source, client, table, conditions };
   const limit = wanted.filter || window ? undefined : wanted.limit;
-  const partitions = await partitionConditions(planning, described);
+  const partitions = await partitionConditions(planning, [
+    ...all.filter(({ type }) => isTemporal(type)),
+    ...described,
+  ]);
   const oneMoment =
     !apart && (concurrencyOf(source, partitions.length) <= 1 || client.shareSnapshot !== undefined);
   if (cursor && window && !oneMoment) window.ceiling = await ceilingOf(planning, cursor);

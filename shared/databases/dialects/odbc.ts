@@ -135,8 +135,9 @@ async function connect(options: ConnectOptions): Promise<Client> {
       () => true,
       () => false,
     );
-  // Where backticks quote names, a name in double quotes may be read as a string.
-  const name = (await takes('SELECT 1 AS `a`')) ? backticked : doubleQuoted;
+  // MySQL and Hive read a name in double quotes as a string.
+  const [probe = {}] = await connection.query('SELECT "a" AS b FROM (SELECT 1 AS a) t').catch(() => []);
+  const name = Object.values(probe).includes('a') ? backticked : doubleQuoted;
   const isPostgres = await takes('SELECT pg_backend_pid()');
   const style: SqlStyle = {
     name,
@@ -166,8 +167,7 @@ async function connect(options: ConnectOptions): Promise<Client> {
   return setUp(client, async () => {
     // ODBC has no read-only mode that drivers enforce; these are the statements of the databases that have one.
     if (isPostgres) await takes("SET default_transaction_read_only = on; SET timezone = 'UTC'");
-    else if (name === backticked && !(await takes('PRAGMA query_only = ON')))
-      await takes('SET SESSION TRANSACTION READ ONLY');
+    else if (!(await takes('PRAGMA query_only = ON'))) await takes('SET SESSION TRANSACTION READ ONLY');
     for (const sql of options.init) await connection.query(sql).catch(explained);
     await connection.beginTransaction().catch(explained);
   });

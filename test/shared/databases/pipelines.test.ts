@@ -77,7 +77,7 @@ test.each([
 });
 
 test('a run that fails before its commit leaves the cursor where it was', async () => {
-  const { project, start, loaded } = await shop({ cursor_column: 'id' });
+  const { project, start, loaded } = await shop({ cursor_column: 'id' }, { read: { schema: 'id INT' } });
   await start()(['raw']);
   await project.run('load');
   expect(await loaded()).toEqual([1, 2, 3]);
@@ -206,6 +206,7 @@ test.each([
   [{ dbtable: 't', query: 'SELECT 1' }, 'not both'],
   [{ dbtable: 't', partition_colum: 'id' }, 'Did you mean "partition_column"?'],
   [{ dbtable: 't', partition_column: 'id' }, 'needs "num_partitions"'],
+  [{ dbtable: 't', cursor_column: 'at', lag: 'a while' }, 'a duration such as 5 minutes'],
   [{ dbtable: 't', fan_out: true }, '"fan_out" needs'],
   [{ query: 'DROP TABLE t' }, 'DROP is not allowed'],
   [{ query: 'SELECT $day' }, 'parameter "day" is not declared'],

@@ -42,9 +42,12 @@ test('a schema says what a column really holds', async () => {
   await db.run(
     "CREATE TABLE loose (at DATETIME, n INTEGER, day TEXT); INSERT INTO loose VALUES (1717236000, 2.5, '2024-06-01')",
   );
-  expect(await read.rows({ dbtable: 'loose' }, { schema: 'at BIGINT, n DOUBLE, day DATE' })).toEqual([
-    { at: 1717236000, n: 2.5, day: '2024-06-01' },
-  ]);
+  expect(
+    await read.rows(
+      { dbtable: 'loose', partition_column: 'day', num_partitions: 2 },
+      { schema: 'at BIGINT, n DOUBLE, day DATE' },
+    ),
+  ).toEqual([{ at: 1717236000, n: 2.5, day: '2024-06-01' }]);
 });
 
 test('nanoseconds are cut with a warning', async () => {
