@@ -18,7 +18,12 @@ export type Need =
   | { kind: 'lookup' | 'register'; table: GlueTable };
 
 function workspaceNeed({ connections }: Plan, name: string | undefined): Need {
-  return { kind: 'secrets', of: workspaceConnection(connections, name) };
+  const workspace = workspaceConnection(connections, name);
+  if (workspace.host !== undefined && (workspace.token ?? workspace.client_secret) !== undefined)
+    return { kind: 'secrets', of: workspace };
+  throw new ConfigurationError(
+    'A deployed function has no DATABRICKS_* variables. Give the environment a databricks connection with "host", and "token" or "client_secret" as { provider, name }.',
+  );
 }
 
 /** Unity Catalog has grants of its own, so all it takes here is the workspace's credentials. */
@@ -98,7 +103,10 @@ export function stageNeeds(plan: Plan, pipeline: PipelinePlan, nodes: readonly s
     .flatMap((node) => (node.read && node.steps.length === 0 ? [] : node.depends_on))
     .map((name) => nodeNamed(pipeline, name))
     .filter((node) => node.read?.pins);
-  const guides = own.flatMap(({ read }) => (read?.guided_by ? nodeNamed(pipeline, read.guided_by) : []));
+  // A read may look at the table that it feeds: for its types, or for the cursor that it keeps.
+  const guides = own
+    .flatMap(({ read }) => [read?.guided_by ?? [], read?.cursor_in ?? []].flat())
+    .map((name) => nodeNamed(pipeline, name));
   return [
     stateNeed(plan, 'staging', pipeline.name),
     ...[...own, ...pinned].flatMap((node) => readNeeds(plan, pipeline, node)),

@@ -14,6 +14,7 @@ import { awsSchema } from '../../shared/config/aws.js';
 import type { Compiled } from '../../shared/config/compile.js';
 import { loadConfig } from '../../shared/config/load.js';
 import type { PipelinePlan, Plan } from '../../shared/config/plan.js';
+import { isJdbcUrl } from '../../shared/databases/options.js';
 import { ConfigurationError } from '../../shared/errors.js';
 import { isSecretKey } from '../../shared/masking.js';
 import { parseOptions } from '../../shared/options.js';
@@ -51,7 +52,9 @@ export interface Pipelines {
 function refuseVariableSecrets(plan: Plan): void {
   const places = settingsOf(plan)
     .filter(({ key, value }) =>
-      key === 'provider' ? value === 'env' : isSecretKey(key) && /^\$\{/.test(String(value)),
+      key === 'provider'
+        ? value === 'env'
+        : (isSecretKey(key) || key === 'url' || isJdbcUrl(value)) && /(?<!\$)\$\{/.test(String(value)),
     )
     .map(({ path }) => `\n  ${path.join('.')}`);
   if (places.length === 0) return;

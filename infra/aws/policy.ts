@@ -1,9 +1,9 @@
 // Needs as IAM statements.
 import { type Stack } from 'aws-cdk-lib';
 import { PolicyStatement } from 'aws-cdk-lib/aws-iam';
-import { isMapping } from '../../shared/config/findings.js';
 import type { Plan } from '../../shared/config/plan.js';
 import { ConfigurationError } from '../../shared/errors.js';
+import { connectionsIn } from '../../shared/pipeline/stage-secrets.js';
 import { providerReference } from '../../shared/secrets/reference.js';
 import type { StoreConnection, Stores } from '../../shared/storage/stores.js';
 import { entriesOf } from '../bundle/plan-contents.js';
@@ -48,11 +48,10 @@ function secretArns(config: unknown, { stack }: PolicyScope): [action: string, a
   return entriesOf(config).flatMap(({ value }): [string, string][] => {
     const secret = providerReference.safeParse(value).data;
     if (!secret) return [];
-    const region = ('region' in secret && secret.region) || stack.region;
     const arn = (service: string, resource: string): string =>
       secret.name.startsWith('arn:')
         ? secret.name
-        : `arn:${stack.partition}:${service}:${region}:${stack.account}:${resource}`;
+        : `arn:${stack.partition}:${service}:${stack.region}:${stack.account}:${resource}`;
     // Secrets Manager adds six random characters to a name.
     if (secret.provider === 'aws_secrets_manager')
       return [['secretsmanager:GetSecretValue', arn('secretsmanager', `secret:${secret.name}-??????`)]];
@@ -73,8 +72,7 @@ export function statementsFor(needs: readonly Need[], scope: PolicyScope): Polic
 
   for (const need of needs) {
     if ('of' in need) {
-      const connection = isMapping(need.of) ? need.of.connection : undefined;
-      addSecrets([need.of, plan.connections[String(connection)]]);
+      addSecrets([need.of, connectionsIn(need.of).map((name) => plan.connections[name])]);
     } else if ('table' in need) {
       const { database, table, region = stack.region, catalog_id = stack.account } = need.table;
       const arns = ['catalog', `database/${database}`, `table/${database}/${table}`].map(

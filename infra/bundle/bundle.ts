@@ -4,8 +4,9 @@ import { type Plugin, build } from 'esbuild';
 import type { Compiled } from '../../shared/config/compile.js';
 import { ConfigurationError, messageOf } from '../../shared/errors.js';
 import { BINDINGS, type Platform, addBinding, copyPackage } from './binaries.js';
+import { BUNDLED_DRIVERS, copyCertificates, databaseReads } from './databases.js';
 import { refuseLiteralSecrets } from './literal-secrets.js';
-import { manifestOf, ownRoot, packageOf, requirePackage } from './packages.js';
+import { findPackage, manifestOf, ownRoot, packageOf, requirePackage } from './packages.js';
 import { codeReferences, packageFilter } from './plan-contents.js';
 
 export interface BundleOptions {
@@ -153,7 +154,13 @@ export async function bundle(
       `Step ${inline.slice(1)} is a function object, which cannot be deployed. Name its file.`,
     );
 
-  const copies = new Map<string, string>();
+  const databases = databaseReads(plan);
+  const copies = new Map(
+    databases
+      .flatMap(({ drivers }) => drivers)
+      .filter((name) => !BUNDLED_DRIVERS.includes(name))
+      .map((name) => [name, findPackage(name, root) ? root : compiled.root]),
+  );
   await mkdir(outdir, { recursive: true });
   const { metafile } = await build({
     stdin: { contents: entrySource(references, options), resolveDir: root },
@@ -169,6 +176,7 @@ export async function bundle(
   await build({ entryPoints: WORKERS, absWorkingDir: root, outdir, ...OUTPUT });
   await writeFile(join(outdir, 'package.json'), JSON.stringify({ type: 'module' }));
   await writeFile(join(outdir, 'plan.json'), JSON.stringify(plan));
+  await copyCertificates(databases, compiled.root, outdir);
   await addBinding(root, options.platform, outdir);
   for (const [name, from] of copies) await copyPackage(name, from, outdir);
 

@@ -19,7 +19,10 @@ export function settingsOf({ connections, pipelines }: Plan): Entry[] {
 
 function isLiteralSecret({ key, value }: Entry): boolean {
   if (typeof value !== 'string' || value === '' || FREE_TEXT.test(key)) return false;
-  return isSecretKey(key) ? !/^\$\{\w+\}$/.test(value) : mask(value) !== value;
+  if (isSecretKey(key)) return !/^\$\{\w+\}$/.test(value);
+  // A database's URL keeps its `${NAME}` until a run, and a reference is no secret.
+  const written = value.replace(/:\$\{\w+\}(?=@)|(?<==)\$\{\w+\}/g, '');
+  return mask(written) !== written;
 }
 
 /** Anyone who can read a function can read its bundle, so a plan with a secret in it is never bundled. */

@@ -1,6 +1,7 @@
 // What a plan asks of a bundle: users' code, SDKs and drivers.
 import { isMapping } from '../../shared/config/findings.js';
 import type { Plan } from '../../shared/config/plan.js';
+import { BUNDLED_DRIVERS, databaseReads } from './databases.js';
 
 export interface Entry {
   path: string[];
@@ -36,7 +37,6 @@ const OPTIONAL: [packages: RegExp, words: RegExp][] = [
   [/^@aws-sdk\/client-kinesis$/, /^kinesis$/],
   [/^@azure\/(storage-|identity$|keyvault-)/, /^(azure|abfs|wasb|az$)/],
   [/^(@google-cloud\/(storage|secret-manager)|google-auth-library)$/, /^(gcs|gs$|gcp|google)/],
-  [/^(pg|pg-.*|mysql2|mariadb|mssql|tedious|oracledb)$/, /^jdbc$/],
   [/kafka/, /^kafka$/],
 ];
 
@@ -50,7 +50,9 @@ export function packageFilter(plan: Plan): (name: string) => boolean {
     const word = /^(type|provider|format)$/.test(key) ? value : /^(\w+):/.exec(value)?.[1];
     return word?.toLowerCase() ?? [];
   });
+  const drivers = databaseReads(plan).flatMap((read) => read.drivers);
   return (name) =>
     !BUILD_TIME.includes(name) &&
+    (drivers.includes(name) || !BUNDLED_DRIVERS.includes(name)) &&
     OPTIONAL.every(([packages, calls]) => !packages.test(name) || words.some((word) => calls.test(word)));
 }

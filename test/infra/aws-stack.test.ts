@@ -106,6 +106,7 @@ test('a fused pipeline is one function of the size that its nodes ask for, with 
   ]);
 });
 
+const jdbc = (url: string) => `read: { format: jdbc, options: { url: "jdbc:${url}", dbtable: t } }`;
 const keyed = (secret: string) =>
   `{ type: s3, bucket: lake, access_key_id: { provider: aws_ssm, name: id }, secret_access_key: ${secret} }`;
 
@@ -119,6 +120,11 @@ test.each([
   ],
   [/from an environment variable/, READ, keyed('"${KEY}"')],
   [/from an environment variable/, READ, keyed('{ provider: env, name: KEY }')],
+  [/hold a secret/, jdbc('postgresql://me:hunter-two@db/shop')],
+  [/would go with the code|hold a secret/, jdbc('oracle:thin:me/hunter-two@//db:1521/shop')],
+  [/from an environment variable/, jdbc('postgresql://me:${KEY}@db/shop')],
+  [/does not have its SQLite file/, jdbc('sqlite:shop.db')],
+  [/no DATABRICKS_\* variables/, 'task: { job_id: 1 }'],
   [/Connection "lake" is local storage/, READ, '{ type: local, base_path: data }'],
   [
     /"memory_mb" is 20000 for "n", but Lambda allows at most 10240/,

@@ -1,9 +1,7 @@
-import { cpSync, mkdirSync, readFileSync, readdirSync, symlinkSync } from 'node:fs';
-import { join } from 'node:path';
+import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { bundle } from '../../infra/bundle/bundle.js';
 import { compile } from '../../shared/config/compile.js';
-import { ROOT } from '../support/tools.mjs';
 import { node, workspace } from '../support/workspace.js';
 
 const options = (outdir: string) => ({
@@ -57,6 +55,27 @@ test("a bundle runs the user's SQL and TypeScript on its own, and holds no SDK t
   expect(stdout, stderr).toContain('"RowsWritten":42');
 });
 
+test("a bundle has the drivers and certificates of the config's databases, and no others", async () => {
+  const [project, out] = [workspace({ 'certs/ca.pem': 'a certificate' }), workspace()];
+  const urls = ['jdbc:mysql://db/shop?sslrootcert=certs/ca.pem', 'jdbc:clickhouse://db/shop'];
+  const nodes = urls.map((url, at) => ({
+    name: `n${at}`,
+    read: { format: 'jdbc', options: { url, dbtable: 't' } },
+  }));
+  const source = await compile(
+    { project: 'p', pipelines: [{ pipeline: 'p', nodes }] },
+    { root: project.root, variables: {} },
+  );
+  const { packages } = await bundle(source, options(out.root));
+  expect(packages.filter((name) => /^(pg|mysql2|tedious|@clickhouse.*)$/.test(name))).toEqual([
+    '@clickhouse/client',
+    'mysql2',
+  ]);
+  expect(out.files()).toEqual(
+    expect.arrayContaining(['certs/ca.pem', 'node_modules/@clickhouse/client/package.json']),
+  );
+});
+
 test.each([
   ['f.ts#missing', /No matching export in .*f.ts.* "missing"/],
   [() => [], /Step p.n.1 is a function object/],
@@ -64,23 +83,4 @@ test.each([
   await expect(
     bundle(await compiled(workspace(FILES).root, step), options(workspace().root)),
   ).rejects.toThrow(message);
-});
-
-test("the package's own files are enough to add pipelines to a user's stack", async () => {
-  const home = workspace({
-    'app.mjs': `import { App, Stack } from 'aws-cdk-lib';
-      import { addPipelines } from 'lakestep/cdk';
-      const app = new App({ outdir: 'cdk.out' });
-      const { stateMachines } = await addPipelines(new Stack(app, 'Mine'), 'Data', { env: 'dev' });
-      app.synth();
-      console.log(Object.keys(stateMachines).join());`,
-  });
-  cpSync(join(ROOT, 'examples/shop/lakestep.yaml'), home.path('lakestep.yaml'));
-  mkdirSync(home.path('node_modules'));
-  for (const name of readdirSync(join(ROOT, 'node_modules')))
-    symlinkSync(join(ROOT, 'node_modules', name), home.path(`node_modules/${name}`));
-  for (const name of ['package.json', ...JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8')).files])
-    cpSync(join(ROOT, name), home.path(`node_modules/lakestep/${name}`), { recursive: true });
-  const { stdout, stderr } = await node(['app.mjs'], { cwd: home.root });
-  expect(stdout, stderr).toBe('sales,daily_totals\n');
 });

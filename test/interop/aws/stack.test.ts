@@ -18,6 +18,7 @@ import fc from 'fast-check';
 import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { runStack, uploadEvent } from '../../support/aws/local-stack.js';
 import { synth } from '../../support/aws/synth.js';
+import { startPostgres } from '../../support/databases.mjs';
 import { startMoto } from '../../support/servers.mjs';
 import { ROOT } from '../../support/tools.mjs';
 import { lines, node, rows } from '../../support/workspace.js';
@@ -259,6 +260,29 @@ test('a fused schedule is one call, and its time is its identity', async () => {
     '{"fired":"2025-09-01T05:00:00Z"}',
     '{"fired":"2025-09-01T06:00:00Z"}',
   ]);
+});
+
+test('a database read fans out over its partitions, and the next run goes on from its cursor', async () => {
+  const database = await startPostgres();
+  onTestFinished(() => database.stop());
+  await new SecretsManagerClient(moto.client).send(
+    new CreateSecretCommand({
+      Name: 'depot/database',
+      SecretString: JSON.stringify({ url: database.url, ...database.options }),
+    }),
+  );
+  await database.run('CREATE TABLE people AS SELECT generate_series(1, 90) AS id');
+  const before = stack.payloads.length;
+  expect(await stack.execute('people', {})).toMatchObject({ status: 'SUCCEEDED' });
+  expect(
+    stack.payloads
+      .slice(before)
+      .flatMap((each) => each.part ?? [])
+      .sort(),
+  ).toEqual([0, 1, 2]);
+  await database.run('INSERT INTO people SELECT generate_series(91, 100)');
+  expect(await stack.execute('people', {})).toMatchObject({ status: 'SUCCEEDED' });
+  expect(await table('data/people')).toEqual(Array.from({ length: 100 }, (_, at) => `{"id":${at + 1}}`));
 });
 
 test("a bucket's own notification survives a deploy, an update and a destroy", async () => {

@@ -90,7 +90,23 @@ pipelines:
     nodes:
       - { name: tick, transform: { sql: SELECT $at AS fired }, write: { connection: lake, path: ticks } }
 
+  - pipeline: people
+    nodes:
+      - name: source
+        read:
+          connection: database
+          format: jdbc
+          options:
+            { dbtable: people, partition_column: id, num_partitions: 3, cursor_column: id, fan_out: true }
+      - { name: save, depends_on: [source], write: { connection: lake, path: people } }
+
 connections:
+  database:
+    type: jdbc
+    dialect: postgresql
+    url: { provider: aws_secrets_manager, name: depot/database, key: url }
+    user: { provider: aws_secrets_manager, name: depot/database, key: user }
+    password: { provider: aws_secrets_manager, name: depot/database, key: password }
   legacy: { type: s3, bucket: depot-legacy }
   partner:
     type: s3
