@@ -98,6 +98,11 @@ export class Stores {
 
   /** The connection and key that a reference stands for. Makes no request. */
   resolve({ connection, path = '' }: PathReference): { config: StoreConnection; key: string } {
+    // As a local path, the URL would become a folder's name, password and all.
+    if (/^jdbc:/i.test(path))
+      throw new ConfigurationError(
+        'A jdbc: address names a database, which can only be read, as format jdbc.',
+      );
     const named = connection === undefined ? undefined : this.named(connection);
     if (!isUri(path)) {
       return named

@@ -189,6 +189,13 @@ test('an optional table that is missing has no parts', async () => {
   expect((await project.run('load', { isolate: true })).nodes[0]?.read).toEqual({ missing: 1 });
 });
 
+test('a database is no target, and never a folder', async () => {
+  const source = workspace({ 'a.csv': 'id\n1\n' }).path('a.csv');
+  await expect(copy(source, 'jdbc:postgresql://ann:hidden@127.0.0.1:1/db')).rejects.toThrow(
+    'can only be read',
+  );
+});
+
 test('connection:table is an address, and a SQLite file is found from the config', async () => {
   const { db } = await shop({});
   const project = await projectOf(
