@@ -13,15 +13,14 @@ const COOKIE_WITHOUT_RUNS = 12346;
 const LARGEST_ARRAY = 4096;
 
 function decodeZ85(text: string): Buffer {
-  const bytes = Buffer.alloc(Math.floor(text.length / 5) * 4);
-  for (let block = 0; block * 4 < bytes.length; block++) {
-    const digits = [...text.slice(block * 5, block * 5 + 5)];
-    bytes.writeUInt32BE(
-      digits.reduce((sum, digit) => sum * 85 + Z85.indexOf(digit), 0),
-      block * 4,
-    );
-  }
-  return bytes;
+  const blocks = (text.match(/.{5}/gs) ?? []).map((block) => {
+    // Rust's encoder marks each byte that a last block lacks with a leading `#`, which no whole block has.
+    const digits = [...block.replace(/^#+/, '')];
+    const bytes = Buffer.alloc(4);
+    bytes.writeUInt32BE(digits.reduce((sum, digit) => sum * 85 + Z85.indexOf(digit), 0));
+    return bytes.subarray(5 - digits.length);
+  });
+  return Buffer.concat(blocks);
 }
 
 /** The path of a vector's file, in the form of an `add` action's. Undefined for one that is inline. */

@@ -15,7 +15,10 @@ export function serializedSql({ name, type }: Column): string {
 
 export function parsedSql(text: string, type: DataType): string {
   const present = `nullif(CAST(${text} AS VARCHAR), '')`;
-  return type.kind === 'binary' ? `encode(${present})` : cast(present, type);
+  if (type.kind !== 'binary') return cast(present, type);
+  // Spark stores the bytes as text. delta-rs spells each one out as `\u00XX`.
+  const spelt = `regexp_full_match(${present}, '(\\\\u00[0-9A-Fa-f]{2})+')`;
+  return `CASE WHEN ${spelt} THEN unhex(replace(${present}, '\\u00', '')) ELSE encode(${present}) END`;
 }
 
 /** The keys that a column may have in `partitionValues`: `partitionColumns` need not spell it as the schema does. */
