@@ -3,9 +3,11 @@ import { DuckDBMapValue, type DuckDBValue } from '@duckdb/node-api';
 import type { Engine } from '../engine/engine.js';
 import { identifier, literalList } from '../engine/quote.js';
 import { type Relation, requireColumn } from '../engine/relation.js';
-import { ConfigurationError } from '../errors.js';
+import { ConfigurationError, codeOf } from '../errors.js';
 import { formatType } from '../schema/ddl.js';
 import { type Column, isNested, repeatedName } from '../schema/types.js';
+
+const SMALL_ROW_GROUPS = 'ROW_GROUP_SIZE 8192';
 
 /** One Parquet file that the engine wrote to scratch. */
 export interface WrittenFile {
@@ -73,26 +75,15 @@ export async function dropUnsafeBounds(engine: Engine, files: readonly WrittenFi
   }
 }
 
-/** Writes a relation as Parquet files in one pass, split by partition, without the partition columns. */
-export async function copyPartitioned(
-  engine: Engine,
-  relation: Relation,
-  copy: PartitionedCopy,
-): Promise<WrittenFile[]> {
-  const { partitionBy } = copy;
+/** Runs one `COPY` into a new folder. */
+async function copyFiles(engine: Engine, sql: string, options: readonly string[]): Promise<WrittenFile[]> {
   const folder = engine.scratch.path();
-  const data = relation.columns.filter((column) => !partitionBy.some(({ name }) => name === column.name));
-  // The prefix keeps the text 'NULL' apart from NULL, and `..` from meaning a folder.
-  const keys = partitionBy.map((column, at) => `concat('v', ${copy.valueSql(column)}) AS __p${at}`);
-  const layout =
-    keys.length > 0
-      ? `PARTITION_BY (${keys.map((_, at) => `__p${at}`).join(', ')})`
-      : `FILE_SIZE_BYTES ${copy.fileSize ?? 256 << 20}`;
-  const rows = await engine.copy(
-    `SELECT ${[...data.map((column) => identifier(column.name)), ...keys].join(', ')} FROM (${relation.sql})`,
-    folder,
-    ['FORMAT parquet', 'RETURN_STATS', layout, ...copy.settings].join(', '),
-  );
+  const rows = await engine
+    .copy(sql, folder, ['FORMAT parquet', 'RETURN_STATS', ...options].join(', '))
+    .catch(async (error: unknown) => {
+      await engine.scratch.discard(folder);
+      throw error;
+    });
   const valuesOf = (path: string): (string | null)[] =>
     relative(folder, path)
       .split(sep)
@@ -112,4 +103,70 @@ export async function copyPartitioned(
       ),
     }))
     .filter((file) => file.rows > 0);
+}
+
+/** Writes the rows of some files again, and deletes those. */
+async function recopy(
+  engine: Engine,
+  files: readonly WrittenFile[],
+  options: readonly string[],
+): Promise<WrittenFile[]> {
+  const paths = files.map(({ path }) => path);
+  const written = await copyFiles(
+    engine,
+    `FROM read_parquet(${literalList(paths)}, hive_partitioning = false)`,
+    options,
+  );
+  for (const path of paths) await engine.scratch.discard(path);
+  return written;
+}
+
+/** The engine keeps 100 files open, so with more partitions than that it starts each one's file again and again. */
+async function mergeScattered(
+  engine: Engine,
+  files: readonly WrittenFile[],
+  options: readonly string[],
+): Promise<WrittenFile[]> {
+  const partitions = new Map<string, WrittenFile[]>();
+  for (const file of files) {
+    const id = JSON.stringify(file.partitionValues);
+    partitions
+      .set(id, partitions.get(id) ?? [])
+      .get(id)
+      ?.push(file);
+  }
+  const merged: WrittenFile[] = [];
+  for (const own of partitions.values()) {
+    const partitionValues = own[0]?.partitionValues ?? [];
+    for (const file of own.length > 2 ? await recopy(engine, own, options) : own)
+      merged.push({ ...file, partitionValues });
+  }
+  return merged;
+}
+
+/** Writes a relation as Parquet files, split by partition, without the partition columns. */
+export async function copyPartitioned(
+  engine: Engine,
+  relation: Relation,
+  copy: PartitionedCopy,
+): Promise<WrittenFile[]> {
+  const { partitionBy, settings } = copy;
+  const data = relation.columns.filter((column) => !partitionBy.some(({ name }) => name === column.name));
+  // The prefix keeps the text 'NULL' apart from NULL, and `..` from meaning a folder.
+  const keys = partitionBy.map((column, at) => `concat('v', ${copy.valueSql(column)}) AS __p${at}`);
+  const sql = `SELECT ${[...data.map((column) => identifier(column.name)), ...keys].join(', ')} FROM (${relation.sql})`;
+  const bySize = [`FILE_SIZE_BYTES ${copy.fileSize ?? 256 << 20}`, ...settings];
+  const byPartition = [`PARTITION_BY (${keys.map((_, at) => `__p${at}`).join(', ')})`, ...settings];
+  try {
+    if (keys.length === 0) return await copyFiles(engine, sql, bySize);
+    return await mergeScattered(engine, await copyFiles(engine, sql, byPartition), bySize);
+  } catch (error) {
+    if (codeOf(error) !== 'OUT_OF_RESOURCES') throw error;
+  }
+  // The engine buffers a number of rows, however wide they are. This way is slower, and holds few at a time.
+  if (keys.length === 0) return copyFiles(engine, sql, [...bySize, SMALL_ROW_GROUPS]);
+  const scattered: WrittenFile[][] = [];
+  for (const slice of await copyFiles(engine, sql, [SMALL_ROW_GROUPS, 'ROW_GROUPS_PER_FILE 8']))
+    scattered.push(await recopy(engine, [slice], byPartition));
+  return mergeScattered(engine, scattered.flat(), [...bySize, SMALL_ROW_GROUPS]);
 }

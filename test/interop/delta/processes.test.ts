@@ -16,11 +16,11 @@ test('50 processes append one row each', async () => {
   expect(await tableDetail(path('t'))).toMatchObject({ version: 49, numFiles: 50 });
 });
 
-test('one file goes into 200 partitions in a function of 512 MB', async () => {
+test('one file of wide rows goes into 200 partitions in a function of 512 MB', async () => {
   const t = await localLake();
   const csv = t.engine.scratch.path('.csv');
   await t.engine.copy(
-    'SELECT i, hash(i) % 200 p, md5(i::VARCHAR) a, i / 7 b, md5((-i)::VARCHAR) c FROM range(1500000) t(i)',
+    'SELECT i, hash(i) % 200 p, repeat(md5(i::VARCHAR), 16) a FROM range(700000) t(i)',
     csv,
     'FORMAT csv',
   );
@@ -33,5 +33,5 @@ test('one file goes into 200 partitions in a function of 512 MB', async () => {
   });
   expect(stderr).toBe('');
   expect(Number(stdout)).toBeLessThan(512);
-  expect(await tableDetail(t.path)).toMatchObject({ numRows: 1_500_000, numFiles: 200 });
+  expect(await tableDetail(t.path)).toMatchObject({ numRows: 700_000, numFiles: 200 });
 });
