@@ -1,4 +1,5 @@
 // One attempt at one version of the log.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { WriteError, messageOf, toLakestepError } from '../errors.js';
 import { type Location, getBytesIfPresent, uriOf } from '../storage/object-store.js';
 import { type Action, type Metadata, recordCount } from './actions.js';
@@ -8,6 +9,7 @@ import { isEnabled } from './properties.js';
 import type { Definition, Snapshot } from './snapshot.js';
 
 const PUT_ATTEMPTS = 3;
+const REFUSED_ATTEMPTS = 8;
 const ROW_TRACKING = 'delta.rowTracking';
 
 /** What a commit builds on. */
@@ -85,9 +87,17 @@ export async function commitBody(
   );
 }
 
+function unknownOutcome(table: Location, version: number, reason: string, cause?: unknown): WriteError {
+  return new WriteError(
+    `It is not known whether version ${version} of ${uriOf(table)} was committed: ${reason} ` +
+      'A pipeline, or a write with "txnAppId", is safe to run again; else see "lakestep table history" first.',
+    { code: 'COMMIT_UNKNOWN', retryable: true, cause },
+  );
+}
+
 /**
  * The commit point. Returns whether the version is ours; after an error that is not known.
- * A store may save the file and lose its reply, so neither a refusal nor a failure is believed unchecked.
+ * A store may save the file and lose its reply, so only the file itself shows that another writer won.
  */
 export async function putCommit(table: Location, version: number, body: Buffer): Promise<boolean> {
   const key = logKey(table, version);
@@ -95,16 +105,14 @@ export async function putCommit(table: Location, version: number, body: Buffer):
     const outcome = await table.store.put(key, body, { createOnly: true }).catch(toLakestepError);
     if (outcome === true) return true;
     const stored = await getBytesIfPresent(table.store, key).catch((cause: unknown) => {
-      throw new WriteError(
-        `It is not known whether version ${version} of ${uriOf(table)} was committed: ${messageOf(cause)} ` +
-          'A pipeline, or a write with "txnAppId", is safe to run again; else see "lakestep table history" first.',
-        { code: 'COMMIT_UNKNOWN', retryable: true, cause },
-      );
+      throw unknownOutcome(table, version, messageOf(cause), cause);
     });
     // Each body has a `txnId` of its own.
     if (stored) return stored.equals(body);
-    if (outcome !== false && (!outcome.retryable || attempt === PUT_ATTEMPTS)) throw outcome;
-    // Refused with nothing there: another writer's put is still under way.
-    if (outcome === false) return false;
+    if (outcome !== false && (!outcome.retryable || attempt >= PUT_ATTEMPTS)) throw outcome;
+    // A refusal with nothing there means that a put is still under way, and it may be an earlier one of ours.
+    if (attempt === REFUSED_ATTEMPTS)
+      throw unknownOutcome(table, version, 'the store refuses it, yet does not have it.');
+    if (outcome === false) await sleep(20 * 2 ** attempt);
   }
 }

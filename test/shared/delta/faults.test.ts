@@ -84,6 +84,18 @@ test('a writer whose commit was saved before the connection dropped knows it for
   expect(await keysOf(t)).toBe('1a 2a 3a');
 });
 
+test('a commit that lands only after its retry was refused keeps its files', async () => {
+  const t = await lake();
+  await t.write("SELECT 1 k, 'a' v");
+  let inFlight;
+  const late = intercepted(t.table.store, async (call, proceed) => {
+    if (isCommit(call) && !inFlight) return ((inFlight = proceed), false);
+    return call.method === 'get' && inFlight ? proceed().finally(inFlight) : proceed();
+  });
+  expect(await t.at(late).write("SELECT 2 k, 'a' v", { txns })).toMatchObject({ version: 1, skipped: false });
+  expect(await keysOf(t)).toBe('1a 2a');
+});
+
 describe('two writers from one version', () => {
   const remove = async (t, condition: string) =>
     deleteWhere(t.context, t.table, await parseFilter(condition));
