@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Admin, Producer, stringSerializers } from '@platformatic/kafka';
+import { Admin, Consumer, Producer, stringSerializers } from '@platformatic/kafka';
 import { freePort, startServer } from './servers.mjs';
 import { mavenJars } from './spark.mjs';
 import { exec } from './tools.mjs';
@@ -81,7 +81,9 @@ export async function startKafka() {
   const servers = `127.0.0.1:${port}`;
   const client = { clientId: 'test', bootstrapBrokers: [servers], retries: 40, retryDelay: 250 };
   const admin = new Admin(client);
-  const producer = new Producer({ ...client, serializers: stringSerializers });
+  // A retry could write a message twice.
+  const producer = new Producer({ ...client, retries: 0, serializers: stringSerializers });
+  const consumer = new Consumer({ ...client, groupId: 'test' });
   return {
     servers,
     secureServers: `127.0.0.1:${securePort}`,
@@ -97,6 +99,10 @@ export async function startKafka() {
               .partitionsCount
           : 0;
       while ((await count().catch(() => -1)) !== partitions) await sleep(50);
+      if (partitions === 0) return;
+      // Offsets come only once every partition has its leader.
+      consumer.clearMetadata();
+      await consumer.listOffsets({ topics: [topic] });
     },
     async create(topic, partitions = 1) {
       await admin.createTopics({ topics: [topic], partitions, replicas: 1 });
@@ -111,7 +117,7 @@ export async function startKafka() {
         });
     },
     async stop() {
-      await Promise.all([admin.close(), producer.close()]);
+      await Promise.all([admin.close(), producer.close(), consumer.close()]);
       await server.stop('SIGKILL');
       rmSync(folder, { recursive: true, force: true });
     },
