@@ -16,13 +16,15 @@ export interface LambdaContext {
 
 export interface Handlers {
   /** A step of a state machine, or a whole run for a schedule. */
-  step(event: Step): Promise<unknown>;
+  step(event: Step, context?: LambdaContext): Promise<unknown>;
   /** A batch from a pipeline's queue. */
   uploads(event: unknown, context: LambdaContext): Promise<BatchResponse>;
   bucketEvents(event: unknown): Promise<void>;
+  /** A batch from a query's event source. */
+  stream(event: unknown): Promise<void>;
 }
 
-export const HANDLERS = ['step', 'uploads', 'bucketEvents'] as const satisfies (keyof Handlers)[];
+export const HANDLERS = ['step', 'uploads', 'bucketEvents', 'stream'] as const satisfies (keyof Handlers)[];
 
 function setting(name: string): string {
   const value = process.env[name];
@@ -35,8 +37,10 @@ export function start(source: RuntimeSource): Handlers {
   const { plan } = runtime;
   let queue: UploadQueue | undefined;
   return {
-    step(event) {
-      const work = (): Promise<unknown> => runStep(runtime, event, (record) => putRunMetrics(plan, record));
+    step(event, context) {
+      const deadline = context && Date.now() + context.getRemainingTimeInMillis();
+      const work = (): Promise<unknown> =>
+        runStep(runtime, event, (record) => putRunMetrics(plan, record), deadline);
       return event.step === 'run' ? measured(plan, event.pipeline, work) : work();
     },
     async uploads(event, context) {
@@ -54,6 +58,16 @@ export function start(source: RuntimeSource): Handlers {
         batch,
         context.getRemainingTimeInMillis(),
       );
+    },
+    async stream(event) {
+      const { handleStream } = await import('./stream-handler.js');
+      const only = setting('LAKESTEP_QUERY');
+      const work = (): Promise<boolean> =>
+        handleStream(runtime, event, { only, onEnd: (record) => putRunMetrics(plan, record) });
+      if (!(await measured(plan, only.slice(0, only.indexOf('/')), work)))
+        throw new ConfigurationError('This function takes only Kinesis and Kafka events.', {
+          code: 'EVENT_INVALID',
+        });
     },
     bucketEvents: async (event) => (await import('./bucket-events.js')).handleBucketEvents(event),
   };

@@ -5,11 +5,17 @@ import { type BatchResponse, handleUploads } from './upload-handler.js';
 
 export type { BatchResponse };
 
-/** A Lambda handler for S3 events, direct or through EventBridge, SQS or SNS. */
+/** A Lambda handler for S3 events, direct or through EventBridge, SQS or SNS, and for Kinesis and Kafka events. */
 export function createHandler(
   project: Project | Promise<Project>,
 ): (event: unknown) => Promise<BatchResponse> {
-  return async (event) => handleUploads(runtimeOf(await project), event);
+  return async (event) => {
+    const runtime = runtimeOf(await project);
+    const streams = runtime.plan.pipelines.some(({ queries }) => queries);
+    if (streams && (await (await import('./stream-handler.js')).handleStream(runtime, event)))
+      return { batchItemFailures: [] };
+    return handleUploads(runtime, event);
+  };
 }
 
 let configured: ReturnType<typeof createHandler> | undefined;

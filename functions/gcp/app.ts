@@ -8,6 +8,7 @@ import { maskedJson } from '../../shared/masking.js';
 import { executeRun } from '../../shared/pipeline/local-runner.js';
 import type { Run } from '../../shared/pipeline/run.js';
 import type { Runtime } from '../../shared/pipeline/runtime.js';
+import { safeDeadline, withStreams } from '../../shared/streaming/stage.js';
 import { routeUploads } from '../route-uploads.js';
 import { startStep } from '../steps/steps.js';
 import { SCHEDULE_FUNCTION, UPLOAD_FUNCTION } from './names.js';
@@ -54,7 +55,7 @@ async function onSchedule(runtime: Runtime, request: Request, response: Response
   let run: Run | undefined;
   try {
     run = requestedRun(runtime, request);
-    const { id, status } = await executeRun(runtime, run);
+    const { id, status } = await executeRun(withStreams(runtime, safeDeadline(runtime.plan)), run);
     response.json({ id, status });
   } catch (thrown) {
     const error = errorRecord(thrown);

@@ -10,7 +10,7 @@ import { runStage } from '../../shared/pipeline/run-stage.js';
 import { type Run, newRun } from '../../shared/pipeline/run.js';
 import { type Runtime, stateLocation } from '../../shared/pipeline/runtime.js';
 import { getBytesIfPresent } from '../../shared/storage/object-store.js';
-import { withStreams } from '../../shared/streaming/stage.js';
+import { safeDeadline, withStreams } from '../../shared/streaming/stage.js';
 import { gatherReports, getNote, putNote } from './notes.js';
 import {
   type CancelStep,
@@ -24,9 +24,6 @@ import {
   runInput,
   stepError,
 } from './protocol.js';
-
-/** For a caller that gives no deadline: the least time that any cloud gives a function by default. */
-const SHORTEST_LIMIT_MS = 60_000;
 
 /** Whether a pipeline is one call from start to end, and so needs no orchestrator. */
 export function isOneCall(pipeline: PipelinePlan): boolean {
@@ -127,7 +124,7 @@ export async function runStep(
   given: Runtime,
   step: Step,
   onEnd?: (record: RunRecord) => void,
-  deadline = Date.now() + SHORTEST_LIMIT_MS,
+  deadline = safeDeadline(given.plan),
 ): Promise<Run | StageAnswer | RunSummary | { cancelled: boolean }> {
   const runtime = withStreams(given, deadline);
   const summary = (record: RunRecord): RunSummary => {

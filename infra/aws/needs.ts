@@ -8,6 +8,7 @@ import type { WriteSpec } from '../../shared/connectors/write.js';
 import { ConfigurationError } from '../../shared/errors.js';
 import { joinKey } from '../../shared/storage/object-store.js';
 import type { PathReference } from '../../shared/storage/stores.js';
+import { queryNeeds } from './stream-needs.js';
 import { workspaceConnection } from '../../shared/storage/workspace/connection.js';
 
 export type Need =
@@ -15,7 +16,9 @@ export type Need =
   | { kind: 'read' | 'write'; at: PathReference; prefix?: boolean }
   /** A piece of config whose secrets, and whose `connection`'s secrets, it resolves. */
   | { kind: 'secrets'; of: unknown }
-  | { kind: 'lookup' | 'register'; table: GlueTable };
+  | { kind: 'lookup' | 'register'; table: GlueTable }
+  /** To read a stream, given by name or ARN. */
+  | { kind: 'kinesis'; stream: string; region?: string };
 
 function workspaceNeed({ connections }: Plan, name: string | undefined): Need {
   const workspace = workspaceConnection(connections, name);
@@ -59,6 +62,8 @@ function catalogLocation(plan: Plan, node: NodePlan, table: CatalogTable): PathR
 function readNeeds(plan: Plan, pipeline: PipelinePlan, node: NodePlan): Need[] {
   const { read } = node;
   if (!read) return [];
+  const query = pipeline.queries?.find(({ source }) => source === node.name);
+  if (query) return queryNeeds(plan, pipeline, query);
   const secrets: Need = { kind: 'secrets', of: read };
   if (read.upload) return [secrets, ...triggerNeeds(pipeline)];
   if (read.catalog?.type === 'unity' && node.engine === 'databricks' && read.connection === undefined)

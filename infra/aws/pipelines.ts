@@ -25,6 +25,7 @@ import { Deployment } from './deployment.js';
 import { Monitoring } from './monitoring.js';
 import { addRunFunction, addStateMachine } from './runner.js';
 import { SCHEDULED_TIME, addSchedule } from './schedule-trigger.js';
+import { addEventSources } from './stream-trigger.js';
 import { addUploadTrigger } from './upload-trigger.js';
 
 const LAMBDA_BYTES = 250 * 2 ** 20;
@@ -72,6 +73,10 @@ function addPipeline(
 ): IStateMachine | undefined {
   const { name, trigger } = pipeline;
   const output = (id: string, value: string): void => void new CfnOutput(scope, id, { value });
+  if (addEventSources(deployment, monitoring, scope, pipeline)) {
+    monitoring.addPipeline(scope, name, undefined, undefined);
+    return undefined;
+  }
   const machine = isOneCall(pipeline) ? undefined : addStateMachine(deployment, scope, pipeline);
   const uploads = addUploadTrigger(deployment, scope, pipeline, machine);
   // A batch of uploads that fails is split and tried again, so its dead letters are what to watch.

@@ -18,6 +18,13 @@ export interface PolicyScope {
 
 const READ = ['s3:GetObject', 's3:GetObjectVersion'];
 const WRITE = [...READ, 's3:PutObject', 's3:DeleteObject', 's3:AbortMultipartUpload'];
+const READ_STREAM = [
+  'DescribeStream',
+  'DescribeStreamSummary',
+  'ListShards',
+  'GetShardIterator',
+  'GetRecords',
+].map((action) => `kinesis:${action}`);
 const LOOKUP = ['glue:GetTable', 'glue:GetPartitions'];
 const REGISTER = [
   ...LOOKUP,
@@ -28,6 +35,12 @@ const REGISTER = [
   'glue:BatchCreatePartition',
   'glue:BatchDeletePartition',
 ];
+
+export function kinesisArn(stack: Stack, stream: string, region = stack.region): string {
+  return stream.startsWith('arn:')
+    ? stream
+    : `arn:${stack.partition}:kinesis:${region}:${stack.account}:stream/${stream}`;
+}
 
 /** The bucket of a connection that a function reaches with its own role. */
 export function ownBucket(config: { type: string } | StoreConnection): string | undefined {
@@ -73,6 +86,8 @@ export function statementsFor(needs: readonly Need[], scope: PolicyScope): Polic
   for (const need of needs) {
     if ('of' in need) {
       addSecrets([need.of, connectionsIn(need.of).map((name) => plan.connections[name])]);
+    } else if ('stream' in need) {
+      add(allowed, String(READ_STREAM), [kinesisArn(stack, need.stream, need.region)]);
     } else if ('table' in need) {
       const { database, table, region = stack.region, catalog_id = stack.account } = need.table;
       const arns = ['catalog', `database/${database}`, `table/${database}/${table}`].map(

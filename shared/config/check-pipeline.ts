@@ -6,7 +6,7 @@ import { checkArtifacts, placeNode } from './check-engines.js';
 import { checksRowByRow, placeQuarantine } from './check-expect.js';
 import { placeCursor } from './check-database.js';
 import { type CheckedNode, checkNode } from './check-node.js';
-import { checkStreams } from './check-stream.js';
+import { checkStreams, downstreamOfStream, placeInStream } from './check-stream.js';
 import { parseCron } from './cron.js';
 import { type Findings, isMapping, without } from './findings.js';
 import { orderNodes } from './graph.js';
@@ -105,7 +105,8 @@ export async function checkPipeline(
 
   const nodes = checked.map((node) => node.plan);
   for (const { checked: node, findings: here } of vertices) {
-    if (node) await placeNode(node.plan, header, scope, here);
+    if (node && downstreamOfStream(nodes, node.plan)) placeInStream(node.plan, here);
+    else if (node) await placeNode(node.plan, header, scope, here);
     if (node) checkArtifacts(node.plan, scope, here.at('model_artifacts'));
   }
   for (const node of nodes)

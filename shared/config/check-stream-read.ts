@@ -61,8 +61,7 @@ export async function checkStreamRead(
   if (name === 'memory' && read.schema === undefined) findings.error('format memory needs a "schema".');
   if (name === 'memory' && (read.path === undefined) === (read.options?.rows === undefined))
     findings.error('format memory needs one of "path", the name of a memoryStream, and the option "rows".');
-  for (const key of Object.keys(read).filter((each) => /^(catalog|incremental|table|query)$/.test(each)))
-    findings.at(key).error(`a stream takes no "${key}".`);
+  refuse('catalog', 'a stream is read by its "path", not through a catalog.');
   refuse('optional', 'a stream waits for its rows, so it cannot be "optional".');
 
   if (format?.payload === undefined) {

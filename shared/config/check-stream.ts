@@ -99,7 +99,21 @@ function checkSource(checking: Checking, source: NodePlan, query: QueryPlan): Fl
   return { emits: 'append', aggregated: false, ordered: true, binary };
 }
 
-function downstreamOfStream(nodes: NodePlan[], node: NodePlan): boolean {
+/** A micro-batch is one call on the embedded engine, whatever the pipeline asks for. */
+export function placeInStream(node: NodePlan, findings: Findings): void {
+  if (
+    node.engine === 'databricks' ||
+    node.task ||
+    node.model_artifacts ||
+    (node.write?.catalog && node.write.path === undefined)
+  )
+    findings.error(
+      'a stream runs on the embedded engine, so its nodes take no "engine: databricks", "task", "model_artifacts" or managed table.',
+    );
+  node.engine = undefined;
+}
+
+export function downstreamOfStream(nodes: NodePlan[], node: NodePlan): boolean {
   return nodes.some((each) => each.read?.stream && downstream(nodes, each).includes(node));
 }
 

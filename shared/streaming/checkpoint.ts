@@ -18,7 +18,7 @@ import {
   listAll,
   uriOf,
 } from '../storage/object-store.js';
-import { isUri } from '../storage/stores.js';
+import { type PathReference, isUri } from '../storage/stores.js';
 
 const VERSION = 1;
 const DIGITS = 12;
@@ -111,6 +111,14 @@ function padded(batch: number): string {
   return String(batch).padStart(DIGITS, '0');
 }
 
+/** A relative path lies in the connection of the state location, or without one, beside the config. */
+export function checkpointReference(state: PathReference, location: string | PathReference): PathReference {
+  if (typeof location !== 'string') return location;
+  return isUri(location) || isAbsolute(location)
+    ? { path: location }
+    : { connection: state.connection, path: location };
+}
+
 /** The folder of a query's checkpoint. */
 export async function checkpointFolder(
   runtime: Runtime,
@@ -119,12 +127,7 @@ export async function checkpointFolder(
 ): Promise<Location> {
   if (!query.checkpoint) return stateLocation(runtime, 'checkpoints', pipeline, query.source);
   const { location, shared } = query.checkpoint;
-  const inState = typeof location === 'string' && !isUri(location) && !isAbsolute(location);
-  const given = await runtime.stores.locate(
-    typeof location === 'string'
-      ? { connection: inState ? runtime.plan.state.connection : undefined, path: location }
-      : location,
-  );
+  const given = await runtime.stores.locate(checkpointReference(runtime.plan.state, location));
   if (!shared) return given;
   // A query keeps its checkpoint when the pipeline gains or loses another.
   const [usual, former] =

@@ -1,10 +1,4 @@
-import {
-  CreateStreamCommand,
-  KinesisClient,
-  MergeShardsCommand,
-  PutRecordsCommand,
-  SplitShardCommand,
-} from '@aws-sdk/client-kinesis';
+import { CreateStreamCommand, KinesisClient, PutRecordsCommand } from '@aws-sdk/client-kinesis';
 import { NodeHttpHandler } from '@smithy/node-http-handler';
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import { startMoto } from '../../support/servers.mjs';
