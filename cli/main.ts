@@ -5,6 +5,8 @@ import { runCleanUps } from '../shared/interrupt.js';
 import { addBackfill } from './commands/backfill.js';
 import { addCopy } from './commands/copy.js';
 import { addModels } from './commands/models.js';
+import { addDoctor } from './commands/doctor.js';
+import { addPackage } from './commands/package.js';
 import { addPlan } from './commands/plan.js';
 import { addRead } from './commands/read.js';
 import { addRun } from './commands/run.js';
@@ -25,6 +27,8 @@ const COMMANDS = [
   addTable,
   addValidate,
   addPlan,
+  addDoctor,
+  addPackage,
   addModels,
 ];
 

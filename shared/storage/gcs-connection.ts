@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import { keys, text } from '../options.js';
 import { secretReference } from '../secrets/reference.js';
+import type { Variables } from '../secrets/variables.js';
 import { joinKey } from './object-store.js';
 import type { StoreType } from './store-type.js';
 
@@ -16,6 +17,12 @@ export const gcsConnection = keys({
 });
 export type GcsConnection = z.output<typeof gcsConnection>;
 
+/** Undefined for Google's own. */
+export function gcsEndpoint({ endpoint }: GcsConnection, variables: Variables): string | undefined {
+  const emulator = variables.STORAGE_EMULATOR_HOST;
+  return endpoint ?? (emulator ? emulator.replace(/^(?!https?:)/, 'http://') : undefined);
+}
+
 export const gcsStoreType: StoreType<GcsConnection> = {
   schema: gcsConnection,
   address: (config) => ({ container: `gs://${config.bucket}`, prefix: joinKey(config.path_prefix ?? '') }),
@@ -23,13 +30,13 @@ export const gcsStoreType: StoreType<GcsConnection> = {
     const [, bucket, key = ''] = /^gc?s:\/\/([^/]+)\/?(.*)$/s.exec(uri) ?? [];
     return bucket === undefined ? undefined : { config: { type: 'gcs', bucket }, key };
   },
-  async open({ bucket, path_prefix = '', endpoint, credentials }, { secrets }) {
+  async open(config, { secrets }) {
+    const { bucket, path_prefix = '', credentials } = config;
     const { GcsStore } = await import('./gcs.js');
-    const emulator = secrets.variables.STORAGE_EMULATOR_HOST?.replace(/^(?!https?:|$)/, 'http://');
     return new GcsStore({
       bucket,
       prefix: joinKey(path_prefix),
-      endpoint: endpoint ?? (emulator || undefined),
+      endpoint: gcsEndpoint(config, secrets.variables),
       key: credentials === undefined ? undefined : await secrets.resolve(credentials),
     });
   },
