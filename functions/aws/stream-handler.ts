@@ -1,7 +1,7 @@
 import { parseKafkaEvent } from '../../events/kafka.js';
 import { parseKinesisEvent } from '../../events/kinesis.js';
 import { type NodePlan, type PipelinePlan, nodeNamed } from '../../shared/config/plan.js';
-import { kafkaOptions, kinesisOptions } from '../../shared/config/stream-formats.js';
+import { kafkaOptions, kinesisOptions } from '../../shared/connectors/stream-formats.js';
 import { ConfigurationError } from '../../shared/errors.js';
 import { parseOptions } from '../../shared/options.js';
 import type { RunRecord } from '../../shared/pipeline/run-record.js';

@@ -4,7 +4,7 @@ import { PolicyStatement } from 'aws-cdk-lib/aws-iam';
 import { CfnEventSourceMapping, type CfnEventSourceMappingProps } from 'aws-cdk-lib/aws-lambda';
 import { Construct } from 'constructs';
 import { type PipelinePlan, nodeNamed } from '../../shared/config/plan.js';
-import { type KafkaOptions, kafkaOptions, kinesisOptions } from '../../shared/config/stream-formats.js';
+import { type KafkaOptions, kafkaOptions, kinesisOptions } from '../../shared/connectors/stream-formats.js';
 import type { QueryPlan } from '../../shared/config/streaming.js';
 import { ConfigurationError } from '../../shared/errors.js';
 import { parseOptions } from '../../shared/options.js';

@@ -19,7 +19,7 @@ import { pathParams } from './params.js';
 import type { NodePlan } from './plan.js';
 import type { NodeConfig } from './schema.js';
 import { type Scope, requireConnection, requireParams } from './scope.js';
-import { readsStream } from './stream-formats.js';
+import { readsStream } from '../connectors/stream-formats.js';
 
 async function checkAddress(
   spec: PathReference,

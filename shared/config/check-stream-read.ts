@@ -7,7 +7,12 @@ import type { Findings } from './findings.js';
 import type { NodePlan } from './plan.js';
 import type { NodeConfig } from './schema.js';
 import type { Scope } from './scope.js';
-import { STREAM_FORMATS, fileStreamOptions, splitFileOptions, streamFormat } from './stream-formats.js';
+import {
+  STREAM_FORMATS,
+  fileStreamOptions,
+  splitFileOptions,
+  streamFormat,
+} from '../connectors/stream-formats.js';
 import { streamReadKeys } from './streaming.js';
 
 type Read = NonNullable<NodeConfig['read']>;

@@ -5,7 +5,7 @@ import { parseOptions } from '../options.js';
 import { counted } from '../phrases.js';
 import { isNumeric, storable } from '../schema/types.js';
 import type { Sink } from './connector.js';
-import { consoleOptions } from './in-process.js';
+import { consoleOptions } from './stream-connectors.js';
 
 /** Spark's width for a cut cell. */
 const TRUNCATED = 20;

@@ -6,7 +6,7 @@ import type { FileFormat } from '../formats/format.js';
 import { FILE_FORMATS, formatOfName } from '../formats/registry.js';
 import { suggestion } from '../phrases.js';
 import type { Connector } from './connector.js';
-import { IN_PROCESS } from './in-process.js';
+import { STREAM_CONNECTORS } from './stream-connectors.js';
 import { pluginConnector } from './plugins/connector.js';
 
 const delta: Connector = {
@@ -56,7 +56,7 @@ const CONNECTORS: readonly Connector[] = [
   jdbc,
   query,
   ...FILE_FORMATS.map(fileConnector),
-  ...IN_PROCESS,
+  ...STREAM_CONNECTORS,
 ];
 
 export function isBuiltInFormat(name: string): boolean {

@@ -8,7 +8,7 @@ import {
   Writer,
   protocolErrorsCodesById,
 } from '@platformatic/kafka';
-import type { KafkaOptions } from '../../config/stream-formats.js';
+import type { KafkaOptions } from '../../connectors/stream-formats.js';
 import { LakestepError, StreamingError, messageOf } from '../../errors.js';
 import type { Runtime } from '../../pipeline/runtime.js';
 import { originOf, partitionOf } from './layout.js';

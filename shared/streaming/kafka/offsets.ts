@@ -1,5 +1,5 @@
 // Works out the ranges of a Kafka batch. Nothing here makes a request.
-import type { KafkaOptions } from '../../config/stream-formats.js';
+import type { KafkaOptions } from '../../connectors/stream-formats.js';
 import { partitionOf } from './layout.js';
 
 export interface Range {

@@ -2,7 +2,7 @@
 import { readFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import type { ConnectionOptions } from '@platformatic/kafka';
-import type { KafkaOptions } from '../../config/stream-formats.js';
+import type { KafkaOptions } from '../../connectors/stream-formats.js';
 import { ConfigurationError, messageOf } from '../../errors.js';
 import { registerSecret } from '../../masking.js';
 import type { Runtime } from '../../pipeline/runtime.js';

@@ -1,4 +1,4 @@
-import { kafkaOptions } from '../../config/stream-formats.js';
+import { kafkaOptions } from '../../connectors/stream-formats.js';
 import { ConfigurationError, StreamingError } from '../../errors.js';
 import { parseOptions } from '../../options.js';
 import { suggestion } from '../../phrases.js';

@@ -7,7 +7,7 @@ import {
   ListShardsCommand,
 } from '@aws-sdk/client-kinesis';
 import type * as z from 'zod';
-import type { kinesisOptions } from '../../config/stream-formats.js';
+import type { kinesisOptions } from '../../connectors/stream-formats.js';
 import { StreamingError, messageOf } from '../../errors.js';
 import type { CredentialCache } from '../../secrets/credential-cache.js';
 import type { KinesisRecord } from './layout.js';

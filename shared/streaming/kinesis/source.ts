@@ -1,6 +1,6 @@
 // Kinesis does not tell where a shard ends, so planning a batch reads it. The records are kept for its first attempt.
 import pMap from 'p-map';
-import { kinesisOptions } from '../../config/stream-formats.js';
+import { kinesisOptions } from '../../connectors/stream-formats.js';
 import { parseOptions } from '../../options.js';
 import { type MessageFeed, type MessageOffset, messagesRelation, spooledFeed } from '../messages.js';
 import { type SourceContext, type StreamSource, batchLimit, dataLoss, isBounded } from '../source.js';

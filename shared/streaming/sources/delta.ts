@@ -1,5 +1,5 @@
 import pMap from 'p-map';
-import { deltaStreamOptions } from '../../config/stream-formats.js';
+import { deltaStreamOptions } from '../../connectors/stream-formats.js';
 import { appendedFiles } from '../../delta/appended.js';
 import { findChanges, scanChanges } from '../../delta/change-feed.js';
 import { timelineOf } from '../../delta/history.js';

@@ -1,5 +1,5 @@
 import pMap from 'p-map';
-import { fileStreamOptions, splitFileOptions } from '../../config/stream-formats.js';
+import { fileStreamOptions, splitFileOptions } from '../../connectors/stream-formats.js';
 import { digest } from '../../digest.js';
 import { literalList } from '../../engine/quote.js';
 import { type Relation, kept, project } from '../../engine/relation.js';

@@ -1,4 +1,4 @@
-import { memoryOptions } from '../../config/stream-formats.js';
+import { memoryOptions } from '../../connectors/stream-formats.js';
 import { type MemoryTable, jsonLine, memoryTable } from '../../connectors/memory-table.js';
 import { parseJson } from '../../formats/json/parser.js';
 import { type RecordSource, recordsRelation } from '../../formats/text/records.js';

@@ -1,4 +1,4 @@
-import { rateOptions } from '../../config/stream-formats.js';
+import { rateOptions } from '../../connectors/stream-formats.js';
 import { parseOptions } from '../../options.js';
 import { type SourceContext, type StreamSource, batchLimit, horizonOf } from '../source.js';
 

@@ -1,5 +1,5 @@
 import { type PipelinePlan, nodeNamed } from '../../config/plan.js';
-import { type StreamFormatName, isStreamFormat, streamFormat } from '../../config/stream-formats.js';
+import { type StreamFormatName, isStreamFormat, streamFormat } from '../../connectors/stream-formats.js';
 import type { QueryPlan, TriggerType } from '../../config/streaming.js';
 import { ConfigurationError } from '../../errors.js';
 import type { Logger } from '../../log.js';

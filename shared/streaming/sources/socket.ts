@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { type Socket, connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { socketOptions } from '../../config/stream-formats.js';
+import { socketOptions } from '../../connectors/stream-formats.js';
 import { StreamingError, messageOf } from '../../errors.js';
 import { parseOptions } from '../../options.js';
 import {

@@ -117,6 +117,7 @@ describe('a streaming config', () => {
     [one({ connection: 'lake', path: 'x' }), {}, 'no node reads a stream'],
     [one(events), { trigger: { type: 'processing_time', interval: 'soon' } }, 'expected a length of time'],
     [one(events), { trigger: 'availablenow' }, 'Did you mean "available_now"'],
+    [one({ format: 'kafak' }), {}, 'Did you mean "kafka"'],
     [one(events), { output_mode: 'complete' }, 'needs an aggregate'],
     [one(events, counts), { output_mode: 'update' }, 'Use mode upsert'],
     [one(events, { write: { ...OUT, mode: 'overwrite' } }), {}, 'only one batch'],
