@@ -9,7 +9,7 @@ import { allows, permissionsFor } from './iam.js';
  */
 export async function startGateway(motoPort: number, roles: Map<string, unknown[]>, states) {
   const denied: string[] = [];
-  const faults = { stall: (_path: string) => false };
+  const faults = { stall: () => false };
   let conditionalPuts: Promise<unknown> = Promise.resolve();
 
   async function relay(request, response, body: Buffer) {

@@ -56,7 +56,7 @@ export async function runStack({ template, resources, asset }, moto) {
   const [roles, executions, hosts] = [new Map(), new Map(), new Map()];
   const output: string[] = [];
   const payloads: unknown[] = [];
-  const hooks = { afterTask: (_execution: string, _state: string) => {} };
+  const hooks = { afterTask: () => {} };
 
   /** `instance` tells concurrent copies of a function apart. */
   function invoke(id: string, event, instance = 0) {
