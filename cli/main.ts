@@ -4,20 +4,27 @@ import manifest from '../package.json' with { type: 'json' };
 import { runCleanUps } from '../shared/interrupt.js';
 import { addBackfill } from './commands/backfill.js';
 import { addCopy } from './commands/copy.js';
+import { addDev } from './commands/dev.js';
+import { addInit } from './commands/init.js';
 import { addModels } from './commands/models.js';
 import { addDoctor } from './commands/doctor.js';
 import { addPackage } from './commands/package.js';
 import { addPlan } from './commands/plan.js';
 import { addRead } from './commands/read.js';
+import { addReport } from './commands/report.js';
 import { addRun } from './commands/run.js';
+import { addRuns } from './commands/runs.js';
 import { addSchema } from './commands/schema.js';
 import { addStream } from './commands/stream.js';
 import { addTable } from './commands/table.js';
 import { addValidate } from './commands/validate.js';
+import { showProgress } from './progress.js';
 import { reportError } from './terminal.js';
 
 /** Each command's file is light: it imports its real work only when it runs. */
 const COMMANDS = [
+  addInit,
+  addDev,
   addRun,
   addStream,
   addBackfill,
@@ -27,6 +34,8 @@ const COMMANDS = [
   addTable,
   addValidate,
   addPlan,
+  addRuns,
+  addReport,
   addDoctor,
   addPackage,
   addModels,
@@ -47,6 +56,8 @@ for (const [signal, code] of [
     if (process.listenerCount(signal) === 0) void runCleanUps().then(() => process.exit(code));
   });
 }
+
+if (process.env.LAKESTEP_LOG_FORMAT !== 'json') showProgress();
 
 const program = new Command('lakestep')
   .description(manifest.description)

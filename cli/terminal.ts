@@ -2,13 +2,19 @@ import { once } from 'node:events';
 import { ConfigurationError, errorRecord, toLakestepError } from '../shared/errors.js';
 import { type LogSink, createLogger, stderrSink } from '../shared/log.js';
 import { mask, maskedJson } from '../shared/masking.js';
+import { clearProgress } from './progress.js';
 
 /** Plain lines, unless `LAKESTEP_LOG_FORMAT=json`. */
 const format = process.env.LAKESTEP_LOG_FORMAT === 'json' ? 'json' : 'text';
-export const logSink: LogSink = stderrSink(format);
+const sink = stderrSink(format);
+export const logSink: LogSink = (entry) => {
+  clearProgress();
+  sink(entry);
+};
 
 /** Writes data to stdout, and waits for a slow reader. */
 export async function print(text: string): Promise<void> {
+  clearProgress();
   if (!process.stdout.write(text)) await once(process.stdout, 'drain');
 }
 
@@ -27,6 +33,7 @@ export function report(flags: { json?: boolean }, value: unknown, lines: () => s
 
 /** Prints an error without a stack trace, and sets the exit code: 2 for bad usage or config, else 1. */
 export function reportError(thrown: unknown): void {
+  clearProgress();
   const error = toLakestepError(thrown);
   const { pipeline, node, upload, file } = error.context;
   const subject = upload !== undefined && file === undefined ? `${upload}: ` : '';

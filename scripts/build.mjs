@@ -1,5 +1,6 @@
 // Bundles the command line, the library and the handlers into dist/. Bundled code starts faster.
-import { chmodSync, readFileSync, readdirSync, rmSync, mkdirSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
+import { chmodSync, readFileSync, readdirSync, rmSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
@@ -57,3 +58,5 @@ await build({
   logLevel: 'warning',
 });
 chmodSync(join(outdir, 'cli.js'), 0o755);
+const schema = execFileSync(process.execPath, [join(outdir, 'cli.js'), 'validate', '--json-schema']);
+writeFileSync(join(outdir, 'lakestep.schema.json'), schema);

@@ -10,18 +10,20 @@ import {
 import type { Project } from '../../shared/library/project.js';
 import { counted } from '../../shared/phrases.js';
 import { type ConfigFlags, projectOf, withConfigFlags, withExamples } from '../flags.js';
+import { mermaid } from '../mermaid.js';
 import { report } from '../terminal.js';
 
-function describeNode({ name, task, depends_on, read, steps, write }: NodePlan): string {
+function describeNode({ task, expect, read, steps, write }: NodePlan): string {
   const address = (spec: { connection?: string; path?: string }): string =>
     [spec.connection, spec.path].filter(Boolean).join(':');
   const parts = [
     task && `run ${task.notebook ?? task.python_file ?? `job ${task.job_id}`}`,
     read && `read ${read.upload ? 'the upload' : address(read)}${read.format ? ` (${read.format})` : ''}`,
     steps.length > 0 && `transform (${counted(steps.length, 'step')})`,
+    expect && 'check',
     write && `${write.mode} ${address(write)} (${write.format})`,
   ];
-  return `${name}${depends_on.length > 0 ? ` <- ${depends_on.join(', ')}` : ''}: ${parts.filter(Boolean).join(', ')}`;
+  return parts.filter(Boolean).join(', ');
 }
 
 type ExplainedStage = Stage & { engine: string; reason?: string };
@@ -49,7 +51,10 @@ function describePipeline(pipeline: PipelinePlan & { stages: ExplainedStage[] })
     `${pipeline.name} (${counted(stagesOf(pipeline).length, 'stage')} when deployed)`,
     ...(upload ? [`  on upload to ${upload.connection}:${upload.prefix}*${upload.suffix}`] : []),
     ...(schedule ? [`  on schedule ${schedule.cron} (${schedule.timezone})`] : []),
-    ...pipeline.nodes.map((node) => `  ${describeNode(node)}`),
+    ...pipeline.nodes.map(
+      (node) =>
+        `  ${node.name}${node.depends_on.length > 0 ? ` <- ${node.depends_on.join(', ')}` : ''}: ${describeNode(node)}`,
+    ),
     ...pipeline.stages
       .filter(({ engine, reason }) => engine !== 'embedded' || reason)
       .map(
@@ -64,14 +69,17 @@ export function addPlan(program: Command): void {
     .description('show what the config compiles to')
     .argument('[pipeline]', 'only this pipeline')
     .option('--json', 'print the plan itself')
-    .action(async (name: string | undefined, flags: ConfigFlags) => {
+    .option('--mermaid', 'print a Mermaid flowchart')
+    .action(async (name: string | undefined, flags: ConfigFlags & { mermaid?: boolean }) => {
       const project = await projectOf(flags);
       const { plan } = project;
       const chosen = name === undefined ? plan.pipelines : [pipelineNamed(plan, name)];
       const pipelines = await Promise.all(
         chosen.map(async (pipeline) => ({ ...pipeline, stages: await explainStages(project, pipeline) })),
       );
-      await report(flags, { ...plan, pipelines }, () => pipelines.flatMap(describePipeline));
+      await report(flags, { ...plan, pipelines }, () =>
+        flags.mermaid ? mermaid(pipelines, describeNode) : pipelines.flatMap(describePipeline),
+      );
     });
   withExamples(command, 'plan', 'plan sales -e prod --json');
 }

@@ -1,13 +1,18 @@
 import type { Command } from 'commander';
 import { counted } from '../../shared/phrases.js';
 import { type ConfigFlags, projectOf, withConfigFlags, withExamples } from '../flags.js';
-import { report } from '../terminal.js';
+import { print, report } from '../terminal.js';
 
 export function addValidate(program: Command): void {
   const command = withConfigFlags(program.command('validate'))
     .description('check the config, with no network call')
     .option('--json', 'print JSON')
-    .action(async (flags: ConfigFlags) => {
+    .option('--json-schema', 'print the JSON Schema of the config, for editors')
+    .action(async (flags: ConfigFlags & { jsonSchema?: boolean }) => {
+      if (flags.jsonSchema) {
+        const { configJsonSchema } = await import('../../shared/config/json-schema.js');
+        return print(`${JSON.stringify(configJsonSchema())}\n`);
+      }
       const { plan, warnings } = await projectOf(flags);
       const pipelines = plan.pipelines.map(({ name }) => name);
       await report(flags, { valid: true, project: plan.project, pipelines, warnings }, () => [

@@ -78,7 +78,7 @@ export async function stageStep(runtime: Runtime, step: StageStep): Promise<Stag
     };
   }
   for (const report of result.nodes) {
-    const { warnings, ...fields } = report;
+    const { warnings, columns, ...fields } = report;
     runtime.log.info(describeNode(report), { pipeline: run.pipeline, run: run.id, ...fields });
     await putNote(runtime, run, report.node, 'report', report);
   }

@@ -51,7 +51,7 @@ function fileConnector(format: FileFormat): Connector {
   };
 }
 
-const CONNECTORS: readonly Connector[] = [
+export const CONNECTORS: readonly Connector[] = [
   delta,
   jdbc,
   query,

@@ -14,7 +14,7 @@ export function sparkString(text: string): string {
   return `'${text.replace(/[\\']/g, '\\$&').replaceAll('$', '\\u0024')}'`;
 }
 
-function sparkValue(value: Literal): string {
+export function sparkValue(value: Literal): string {
   return value.type === 'string'
     ? sparkString(value.value)
     : `CAST(${sparkString(value.value)} AS ${formatType(literalType(value))})`;

@@ -2,6 +2,7 @@ import { availableParallelism, totalmem } from 'node:os';
 import { join, sep } from 'node:path';
 import { type DuckDBConnection, DuckDBInstance, type DuckDBValue } from '@duckdb/node-api';
 import { ReadError } from '../errors.js';
+import { during, isProgressWatched } from '../progress.js';
 import { type Column, type DataType, VOID } from '../schema/types.js';
 import { engineError } from './engine-errors.js';
 import { fromEngineType } from './engine-types.js';
@@ -29,6 +30,10 @@ function defaultMemoryLimit(): string {
   return `${Math.floor((available * 0.6) / 2 ** 20)}MiB`;
 }
 
+/** Node does not exit while a query runs, so exiting stops them all. */
+const connections = new Set<DuckDBConnection>();
+process.prependOnceListener('exit', () => connections.forEach((connection) => connection.interrupt()));
+
 /** DuckDB, confined to one scratch folder. It serves one stage and is then closed. */
 export class Engine {
   private names = 0;
@@ -37,7 +42,9 @@ export class Engine {
     private readonly instance: DuckDBInstance,
     private readonly connection: DuckDBConnection,
     readonly scratch: Scratch,
-  ) {}
+  ) {
+    connections.add(connection);
+  }
 
   static async open({ memory_limit, threads }: EngineSettings = {}): Promise<Engine> {
     const scratch = new Scratch();
@@ -53,6 +60,8 @@ export class Engine {
       await engine.run(`
         SET GLOBAL TimeZone = 'UTC';
         SET GLOBAL Calendar = 'gregorian';
+        SET enable_progress_bar_print = false;
+        SET enable_progress_bar = ${isProgressWatched()};
         SET allowed_directories = ${literalList([scratch.folder + sep])};
         SET enable_external_access = false;
         SET lock_configuration = true`);
@@ -106,7 +115,13 @@ export class Engine {
 
   /** Runs `COPY … TO` a scratch path, and returns the statement's own rows. */
   async copy(sql: string, path: string, options: string): Promise<DuckDBValue[][]> {
-    const rows = await this.rows(`COPY (${sql}) TO ${literal(path)} (${options})`);
+    const fraction = (): number | undefined => {
+      const { percentage } = this.connection.progress;
+      return percentage > 0 ? percentage / 100 : undefined;
+    };
+    const rows = await during({ label: 'writing', fraction }, () =>
+      this.rows(`COPY (${sql}) TO ${literal(path)} (${options})`),
+    );
     await this.scratch.assertUnchanged();
     return rows;
   }
@@ -139,6 +154,7 @@ export class Engine {
   }
 
   async close(): Promise<void> {
+    connections.delete(this.connection);
     this.connection.closeSync();
     this.instance.closeSync();
     await this.scratch.remove();
@@ -176,7 +192,7 @@ export async function withEngine<T>(
 ): Promise<T> {
   const engine = await Engine.open(settings);
   try {
-    return await work(engine);
+    return await during({ label: 'reading' }, () => work(engine));
   } finally {
     await engine.close();
   }

@@ -3,6 +3,7 @@ import pMap from 'p-map';
 import { pipelineNamed, stagesOf } from '../config/plan.js';
 import { errorRecord, toLakestepError } from '../errors.js';
 import { whileInterruptible } from '../interrupt.js';
+import { during } from '../progress.js';
 import type { NodeReport } from './run-node.js';
 import { type RunRecord, describeNode, finishRun } from './run-record.js';
 import { type StageRequest, type StageResult, runStage } from './run-stage.js';
@@ -40,19 +41,21 @@ async function runToEnd(
     if (token !== undefined) await runStage(runtime, { ...request, token, cancel: true });
   }
   if (!stagesOf(pipelineNamed(runtime.plan, request.run.pipeline)).some((stage) => stage.waits)) return call;
-  return whileInterruptible(cancel, async () => {
-    try {
-      for (let result = await call; ; result = await call) {
-        if (!result.wait) return result;
-        token = result.wait.token;
-        await sleep(result.wait.seconds * 1000);
-        call = runStage(runtime, { ...request, token }, onReport);
+  return whileInterruptible(cancel, () =>
+    during({ label: 'waiting for Databricks' }, async () => {
+      try {
+        for (let result = await call; ; result = await call) {
+          if (!result.wait) return result;
+          token = result.wait.token;
+          await sleep(result.wait.seconds * 1000);
+          call = runStage(runtime, { ...request, token }, onReport);
+        }
+      } catch (error) {
+        if (toLakestepError(error).retryable) await cancel().catch(() => undefined);
+        throw error;
       }
-    } catch (error) {
-      if (toLakestepError(error).retryable) await cancel().catch(() => undefined);
-      throw error;
-    }
-  });
+    }),
+  );
 }
 
 /** Runs a whole pipeline in this process, and records the run whether it fails or not. */
@@ -65,7 +68,7 @@ export async function executeRun(runtime: Runtime, run: Run, { isolate = false }
       const result = await runToEnd(runtime, { run, nodes, phase: fanOut && 'join' }, (report) =>
         reports.push(report),
       );
-      for (const { warnings, ...report } of result.nodes) {
+      for (const { warnings, columns, ...report } of result.nodes) {
         runtime.log.info(describeNode(report), { pipeline: run.pipeline, run: run.id, ...report });
       }
     }

@@ -4,6 +4,7 @@ import { type ReadExtras, readSource } from '../connectors/read.js';
 import { inspectTarget, writeTarget } from '../connectors/write.js';
 import { materialize } from '../engine/staging.js';
 import { RejectLog } from '../formats/rejects.js';
+import { formatType } from '../schema/ddl.js';
 import type { Input } from '../sql/run-query.js';
 import { type Cursors, cursorsFor, resumeOf } from './cursors.js';
 import { type Run, txnsOf, withParams } from './run.js';
@@ -33,6 +34,8 @@ export interface NodeReport {
   /** The rows that it kept out, having failed a check or the parse. */
   quarantined?: number;
   write?: WriteResult;
+  /** The name and type of each column that it gave. */
+  columns?: [string, string][];
   /** The page of the Databricks run that it was part of. */
   databricks?: string;
   /** The versions that it saved in the model registry. */
@@ -72,7 +75,7 @@ export async function runNode(
       ...sorting,
     });
     rows = read.relation;
-    report.read = read.metrics;
+    report.read = { ...(rows?.rows !== undefined && { rows: rows.rows }), ...read.metrics };
     if (read.progress && context.cursors) context.cursors[node.name] = read.progress;
   }
   rows = await runTransform(runtime, session, node, rows, dependencies);
@@ -83,6 +86,8 @@ export async function runNode(
     dependentsOf(pipeline, node).length + (node.write ? 1 : 0) + (node.model_artifacts?.length ?? 0);
   if (rows && node.steps.length > 0 && uses > 1) rows = await materialize(session.engine, rows);
   report.rows = rows === null ? 0 : uses === 0 ? await session.engine.count(rows) : rows.rows;
+
+  report.columns = rows?.columns.map(({ name, type }) => [name, formatType(type)]);
 
   if (node.write && rows) {
     report.write = await writeTarget(

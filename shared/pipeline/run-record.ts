@@ -1,3 +1,4 @@
+import { pipelineNamed } from '../config/plan.js';
 import { type ErrorRecord, messageOf } from '../errors.js';
 import { maskedJson } from '../masking.js';
 import { counted } from '../phrases.js';
@@ -16,6 +17,8 @@ export interface RunRecord extends Run {
   environment?: string;
   status: 'succeeded' | 'failed';
   endedAt: string;
+  /** The pipeline as it was then, in running order. */
+  graph: { name: string; depends_on: string[] }[];
   nodes: NodeReport[];
   error?: ErrorRecord;
 }
@@ -62,6 +65,10 @@ export async function finishRun(
     ...run,
     status,
     endedAt: new Date().toISOString(),
+    graph: pipelineNamed(runtime.plan, run.pipeline).nodes.map(({ name, depends_on }) => ({
+      name,
+      depends_on,
+    })),
     nodes,
     error,
   };

@@ -5,7 +5,13 @@ import { digest } from '../digest.js';
 import { ConfigurationError } from '../errors.js';
 import type { Params } from '../sql/params.js';
 import { isHiddenPath } from '../storage/find-objects.js';
-import { type ObjectInfo, type ObjectStore, folderPrefix, notFound } from '../storage/object-store.js';
+import {
+  type ObjectInfo,
+  type ObjectStore,
+  changed,
+  folderPrefix,
+  notFound,
+} from '../storage/object-store.js';
 import { type Upload, txnOf, withParams } from './run.js';
 import { type Runtime, withSession } from './runtime.js';
 
@@ -16,6 +22,8 @@ export interface Announced {
   otherKey?: string;
   versionId?: string;
   etag?: string;
+  /** Load it only if it still has this tag: it was known to be whole then. */
+  onlyEtag?: string;
   checksum?: string;
 }
 
@@ -88,6 +96,7 @@ export async function identifyUpload(
     return { key, size: 1, etag, versionId, identity: digest(key, checksum ?? versionId ?? etag) };
   }
   const { key, size, etag, versionId, modified } = object;
+  if ((announced.onlyEtag ?? etag) !== etag) throw changed(store.uri(key));
   return {
     key,
     size,

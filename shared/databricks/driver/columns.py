@@ -39,6 +39,11 @@ def _trimmed(text: Column) -> Column:
     )
 
 
+def with_seconds(text: Column) -> Column:
+    """Spark parses no time that has a zone but no seconds."""
+    return F.regexp_replace(text, r"^(.{10}[T ]\d\d:\d\d)(?=[Z+-])", "$1:00")
+
+
 def lossless(value: Column, source: T.DataType, target: T.DataType, name: str) -> Column:
     """The value in another type. The job fails, naming column and value, if that changes it."""
     if source.simpleString() == target.simpleString():
@@ -50,6 +55,8 @@ def lossless(value: Column, source: T.DataType, target: T.DataType, name: str) -
         return value
     if isinstance(source, T.StringType) and not isinstance(target, T.StringType):
         value = F.when(F.trim(value) != "", value)
+    if isinstance(source, T.StringType) and isinstance(target, T.TimestampType):
+        value = with_seconds(value)
     converted = value.try_cast(target)
     if not isinstance(source, T.StringType):
         exact = converted.try_cast(source) == value

@@ -1,5 +1,6 @@
 """Runs one stage of a lakestep plan on Spark. Arguments: this folder, and the stage's JSON file."""
 
+import contextlib
 import json
 import re
 import sys
@@ -23,6 +24,9 @@ def main(folder: str, job_file: str) -> None:
     # The embedded engine's rules: times are UTC, and an overflow or a bad cast is an error.
     spark.conf.set("spark.sql.session.timeZone", "UTC")
     spark.conf.set("spark.sql.ansi.enabled", "true")
+    # Not Spark's old INT96, which says nothing of zones. Serverless compute has no such setting.
+    with contextlib.suppress(Exception):
+        spark.conf.set("spark.sql.parquet.outputTimestampType", "TIMESTAMP_MICROS")
     for key, value in job["spark_conf"].items():
         if secret := SECRET.fullmatch(value):
             from pyspark.dbutils import DBUtils

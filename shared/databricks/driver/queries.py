@@ -110,7 +110,7 @@ def run_step(
             for name, frame in frames.items()
         }
         columns = _embedded_columns(step["sql"], tables, params)
-        sql = to_spark(step["sql"], tables)
+        sql = to_spark(step["sql"], tables, params)
 
     # Serverless compute resolves a view when the rows are needed, so no name is ever used twice.
     definitions = []
@@ -118,9 +118,7 @@ def run_step(
         view = f"lakestep_{uuid.uuid4().hex}"
         frame.createTempView(view)
         definitions.append(f"{quote(name)} AS (SELECT * FROM {view})")
-    result = spark.sql(
-        f"{'WITH ' if definitions else ''}{', '.join(definitions)} SELECT * FROM ({sql})", args=params
-    )
+    result = spark.sql(f"{'WITH ' if definitions else ''}{', '.join(definitions)} SELECT * FROM ({sql})")
     if columns is None:
         return result
     result = result.toDF(*[f"c{at}" for at in range(len(result.columns))])

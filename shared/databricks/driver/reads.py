@@ -68,7 +68,12 @@ def _read_files(spark: SparkSession, source: Json, hints: T.StructType | None) -
     declared = parse_schema(source["schema"]) if "schema" in source else None
     partitions = parse_schema(source["partition_schema"])
     paths = _literal_paths(source)
-    own = declared if source["format"] == "json" else _reader(spark, source).load(paths).schema
+    # With multiLine, Spark would take each name for a pattern a second time as it looks for the header.
+    own = (
+        declared
+        if source["format"] == "json"
+        else _reader(spark, source).option("multiLine", False).load(paths).schema
+    )
     fields = [field for field in own if not field_named(partitions, field.name)]
     if source["format"] == "csv" and declared and source["options"].get("header") is False:
         fields = [

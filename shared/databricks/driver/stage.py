@@ -1,5 +1,6 @@
 """Runs a stage's nodes in order: read, transform, write."""
 
+import re
 import time
 
 from columns import Json, column, storable
@@ -68,6 +69,8 @@ def run_stage(spark: SparkSession, job: Json) -> list[Json]:
         try:
             report = _run_node(spark, node, frames, job["params"])
         except Exception as error:
-            raise RuntimeError(f'Node "{node["name"]}": {error}') from error
+            # A Java error starts with what Spark was doing; its last cause says what was wrong.
+            cause = re.findall(r"^Caused by: [\w.$]+: (.+)", str(error), re.MULTILINE) or [error]
+            raise RuntimeError(f'Node "{node["name"]}": {cause[-1]}') from error
         reports.append({**report, "durationMs": round((time.monotonic() - started) * 1000)})
     return reports

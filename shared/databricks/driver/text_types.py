@@ -1,6 +1,6 @@
 """The types of CSV columns, by lakestep's rules: every value counts, and none is changed."""
 
-from columns import column
+from columns import column, with_seconds
 from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -13,7 +13,10 @@ WHOLE = r"-?(0|[1-9]\d*)"
 def _profile(value: Column) -> Column:
     def every(pattern: str, as_type: str = "string") -> Column:
         return F.bool_and(
-            F.when(value != "", value.rlike(rf"\A({pattern})\z") & value.try_cast(as_type).isNotNull())
+            F.when(
+                value != "",
+                value.rlike(rf"\A({pattern})\z") & with_seconds(value).try_cast(as_type).isNotNull(),
+            )
         )
 
     whole = F.length(F.regexp_extract(value, r"^-?0*(\d*)", 1))

@@ -105,10 +105,31 @@ def _round(node: exp.Round) -> Node:
     return fill("ROUND(a * POWER(10, b)) / POWER(10, b)", a=node.this, b=places)
 
 
-def _average(node: exp.Avg) -> Node:
-    target = node.this if isinstance(node.this, exp.Distinct) else node
-    value = target.expressions[0] if target is not node else node.this
-    value.replace(exp.cast(value.copy(), "double"))
+def _exact_average(node: exp.Avg) -> None:
+    """DuckDB divides an exact sum once. Spark would add doubles, or round to a few decimals."""
+    whole = node
+    while isinstance(whole.parent, (exp.Filter, exp.Window)) and whole.parent.this is whole:
+        whole = whole.parent
+
+    def with_function(function: type[Node]) -> Node:
+        copy = exp.paren(whole.copy())
+        own = next(each for each in copy.dfs() if isinstance(each, exp.Avg))
+        own.replace(function(this=own.this))
+        return copy
+
+    whole.replace(
+        fill("CAST(a AS DOUBLE) / NULLIF(b, 0)", a=with_function(exp.Sum), b=with_function(exp.Count))
+    )
+
+
+def _membership(node: exp.In | exp.Any | exp.All) -> Node:
+    if isinstance(node, exp.In) and not node.args.get("query"):
+        return node
+    parent = node.parent.parent if isinstance(node.parent, exp.Not) else node.parent
+    while isinstance(parent, (exp.And, exp.Paren)):
+        parent = parent.parent
+    if not isinstance(parent, (exp.Where, exp.Having)):
+        refuse(node, "outside a plain WHERE, Spark gives false where DuckDB gives NULL")
     return node
 
 
@@ -140,7 +161,9 @@ RULES: dict[type, Callable[..., Node]] = {
     exp.Cast: _cast,
     exp.TryCast: _cast,
     exp.Round: _round,
-    exp.Avg: _average,
+    exp.In: _membership,
+    exp.Any: _membership,
+    exp.All: _membership,
     exp.Like: _like,
     exp.ILike: _like,
     exp.Substring: _positions,
@@ -174,7 +197,7 @@ def _correct_types(tree: Node) -> None:
             node.type = node.this.type
 
 
-def to_spark(sql: str, tables: dict[str, dict[str, exp.DataType]]) -> str:
+def to_spark(sql: str, tables: dict[str, dict[str, exp.DataType]], params: dict[str, str]) -> str:
     """The query for Spark. Its columns keep their order, but not their names or exact types."""
     schema = {
         exp.to_identifier(name, quoted=True).sql(): {
@@ -193,8 +216,13 @@ def to_spark(sql: str, tables: dict[str, dict[str, exp.DataType]]) -> str:
         _correct_types(tree)
         for node in reversed(list(tree.walk())):
             if type(node) in RULES and (changed := RULES[type(node)](node)) is not node:
-                changed.type = node.type
+                changed.type = changed.unnest().type = node.type
                 node.replace(changed)
+        for average in reversed(list(tree.find_all(exp.Avg))):
+            _exact_average(average)
+        for placeholder in list(tree.find_all(exp.Placeholder)):
+            # As bytes, a value cannot be anything but a value. Delta's SQL parser drops bound arguments.
+            placeholder.replace(fill(f"CAST(X'{params[placeholder.name].encode().hex()}' AS STRING)"))
         return tree.sql("spark", unsupported_level=ErrorLevel.RAISE)
     except SqlglotError as error:
         raise Refused(

@@ -5,11 +5,11 @@ import type { Metrics } from '../../connectors/connector.js';
 import type { ReadSpec } from '../../connectors/read.js';
 import { writeConnector } from '../../connectors/registry.js';
 import type { WriteSpec } from '../../connectors/write.js';
-import { guardSparkQuery, sparkCondition, sparkName } from '../../databricks/spark-sql.js';
+import { guardSparkQuery, sparkCondition, sparkName, sparkValue } from '../../databricks/spark-sql.js';
 import { toSchemaString } from '../../delta/schema.js';
 import { cast } from '../../engine/quote.js';
 import { parseOptions } from '../../options.js';
-import { formatType } from '../../schema/ddl.js';
+
 import { type DataType, STRING, mapScalars } from '../../schema/types.js';
 import { guardQuery } from '../../sql/guard.js';
 import { type Params, literalType } from '../../sql/params.js';
@@ -84,12 +84,12 @@ export function readMetrics({ reads }: StageSources): Record<string, Metrics> {
   return Object.fromEntries([...reads].map(([name, { metrics }]) => [name, finite(metrics)]));
 }
 
-/** Parameters are bound as text, and cast in the SQL; text itself stays untyped, so that it compares with any column. */
+/** Parameters travel as text and are cast in the SQL. Text itself stays untyped, so that it compares with any column. */
 async function sparkStep(step: Step, inputs: string[], params: Params): Promise<object> {
   const typeOf = (name: string): DataType => (params[name] ? literalType(params[name]) : STRING);
   const sql = 'sql' in step ? step.sql : '';
   if ('dialect' in step && step.dialect === 'spark') {
-    const query = guardSparkQuery(sql, (name) => `CAST(:${name} AS ${formatType(typeOf(name))})`);
+    const query = guardSparkQuery(sql, (name) => sparkValue(params[name] ?? { type: 'string', value: '' }));
     return {
       dialect: 'spark',
       sql: query.sql,

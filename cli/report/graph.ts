@@ -1,0 +1,58 @@
+import { counted, timed } from '../../shared/phrases.js';
+import { type Html, html } from './html.js';
+import type { NodeView } from './nodes.js';
+
+const [WIDTH, HEIGHT, GAP_X, GAP_Y] = [176, 58, 52, 18];
+const LONGEST_LABEL = 19;
+
+/** The pipeline from left to right: each node one column past the last of those that it depends on. */
+export function graphSvg(nodes: readonly NodeView[]): Html {
+  const places = new Map<string, { column: number; x: number; y: number }>();
+  const filled: number[] = [];
+  for (const { name, dependsOn } of nodes) {
+    const column = Math.max(0, ...dependsOn.map((each) => (places.get(each)?.column ?? 0) + 1));
+    const row = filled[column] ?? 0;
+    filled[column] = row + 1;
+    places.set(name, { column, x: 2 + column * (WIDTH + GAP_X), y: 2 + row * (HEIGHT + GAP_Y) });
+  }
+  const at = (name: string): { x: number; y: number } => places.get(name) ?? { x: 0, y: 0 };
+  const edges = nodes.flatMap(({ name, dependsOn }) =>
+    dependsOn.map((source) => {
+      const [x1, y1, x2, y2] = [
+        at(source).x + WIDTH,
+        at(source).y + HEIGHT / 2,
+        at(name).x - 2,
+        at(name).y + HEIGHT / 2,
+      ];
+      return html`<path
+        class="edge"
+        d="M${x1} ${y1} C${x1 + GAP_X / 2} ${y1} ${x2 - GAP_X / 2} ${y2} ${x2} ${y2}"
+      />`;
+    }),
+  );
+  const boxes = nodes.map(({ name, status, report }, index) => {
+    const label = name.length > LONGEST_LABEL ? `${name.slice(0, LONGEST_LABEL - 1)}…` : name;
+    const figures =
+      report && status !== 'failed'
+        ? [report.rows !== undefined && counted(report.rows, 'row'), timed(report.durationMs)]
+        : [status];
+    return html`<a href="#node-${index}">
+      <g class="${status}" transform="translate(${at(name).x} ${at(name).y})">
+        <title>${name}: ${status}</title>
+        <rect width="${WIDTH}" height="${HEIGHT}" rx="8" />
+        <text x="14" y="25" class="name">${label}</text>
+        <text x="14" y="44" class="figures">${figures.filter(Boolean).join(' · ')}</text>
+      </g>
+    </a>`;
+  });
+  const [width, height] = [
+    filled.length * (WIDTH + GAP_X) - GAP_X + 4,
+    Math.max(0, ...filled) * (HEIGHT + GAP_Y) - GAP_Y + 4,
+  ];
+  return html`<svg width="${width}" height="${height}" role="img" aria-label="The pipeline as a graph">
+    <marker id="arrow" viewBox="0 0 8 8" refX="7" refY="4" markerWidth="6" markerHeight="6" orient="auto">
+      <path d="M0 0 8 4 0 8z" />
+    </marker>
+    ${edges}${boxes}
+  </svg>`;
+}

@@ -1,0 +1,414 @@
+import { spawn } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
+import { join } from 'node:path';
+import { CreateBucketCommand, S3Client } from '@aws-sdk/client-s3';
+import pMap from 'p-map';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { copy, defineProject, listModels, schema } from '../../../shared/index.js';
+import { runtimeOf } from '../../../shared/library/runtimes.js';
+import { runStage } from '../../../shared/pipeline/run-stage.js';
+import { newRun } from '../../../shared/pipeline/run.js';
+import { CredentialCache } from '../../../shared/secrets/credential-cache.js';
+import { databricksStoreType } from '../../../shared/storage/workspace/connection.js';
+import { startMoto } from '../../support/servers.mjs';
+import { storeContract } from '../../support/store-contract.js';
+import { ROOT } from '../../support/tools.mjs';
+import { lines, rows, sorted, workspace } from '../../support/workspace.js';
+import { FILES, ORDERS_SCHEMA, PARAMS, QUERIES } from './queries.js';
+import { TOKEN, startWorkspace } from './stand-in.js';
+
+let databricks;
+beforeAll(async () => void (databricks = await startWorkspace()));
+afterAll(() => databricks?.stop());
+
+const at = (path: string, rest = {}) => ({ connection: 'here', path, ...rest });
+
+async function project(
+  pipelines: object[],
+  { files = FILES, connection = {}, ...rest }: Record<string, object> = {},
+) {
+  const space = workspace(files);
+  const connections = {
+    here: { type: 'local' },
+    spark: { ...databricks.connection, ...connection },
+    ...rest.connections,
+  };
+  const config = {
+    project: `p${randomUUID().slice(0, 8)}`,
+    model_registry_path: 'models',
+    connections,
+    pipelines,
+  };
+  space.write('lakestep.yaml', JSON.stringify(config).replaceAll('${', '$$${'));
+  const defined = await defineProject(config, { root: space.root, variables: { x: '${x}' } });
+  const runs = async () => (await databricks.seen()).runs.filter(({ name }) => name.includes(config.project));
+  return { ...space, ...defined, project: defined, runs };
+}
+
+it('gives equal tables on both engines', async () => {
+  const sources = {
+    orders: at('orders', { format: 'delta' }),
+    customers: at('customers', { format: 'delta' }),
+    inferred: at('orders.csv'),
+  };
+  const pipelines = ['embedded', 'databricks'].flatMap((engine) =>
+    Object.entries(QUERIES).map(([name, sql]) => {
+      const used = Object.keys(sources).filter((source) => new RegExp(`(FROM|JOIN) ${source}`).test(sql));
+      // Most land as Parquet, which Spark writes several times faster; the Delta writer has its own test.
+      const write = at(
+        `${engine}/${name}`,
+        /names|inferred/.test(name) ? {} : { format: 'parquet', mode: 'overwrite' },
+      );
+      const nodes = [
+        ...used.map((source) => ({ name: source, read: sources[source] })),
+        { name: 'result', depends_on: used, transform: { sql }, write },
+      ];
+      return { pipeline: `${engine}_${name}`, engine, params: PARAMS, nodes };
+    }),
+  );
+  const p = await project(pipelines);
+  await copy(p.path('orders.csv'), p.path('orders'), { schema: ORDERS_SCHEMA });
+  await copy(p.path('customers.csv'), p.path('customers'));
+  const table = async (engine: string, name: string) => {
+    const failure = await p.run(`${engine}_${name}`).then(() => undefined, String);
+    const path = p.path(`${engine}/${name}`);
+    return (
+      failure ?? {
+        columns: (await schema(path)).map(({ name, type }) => `${name} ${type}`),
+        rows: (await lines(path)).sort(),
+      }
+    );
+  };
+  await pMap(
+    Object.keys(QUERIES),
+    async (name) => {
+      const expected = await table('embedded', name);
+      expect.soft(expected, name).toHaveProperty('rows.0');
+      expect.soft(await table('databricks', name), name).toEqual(expected);
+    },
+    { concurrency: 6 },
+  );
+  expect(await p.runs()).toHaveLength(Object.keys(QUERIES).length);
+});
+
+it('goes embedded, Spark, embedded from the command line, as one Databricks run', async () => {
+  const nodes = [
+    {
+      name: 'totals',
+      read: at('customers.csv'),
+      transform: { sql: 'SELECT id, sum(id) AS total, NULL AS none FROM input GROUP BY id' },
+    },
+    { name: 'table', read: at('t', { format: 'delta' }) },
+    {
+      name: 'joined',
+      engine: 'databricks',
+      depends_on: ['totals', 'table'],
+      transform: { sql: 'SELECT t.*, o."at" FROM totals t JOIN "table" o USING (id)' },
+    },
+    {
+      name: 'spread',
+      engine: 'databricks',
+      depends_on: ['joined'],
+      transform: {
+        dialect: 'spark',
+        sql: 'SELECT *, $n AS n FROM joined LATERAL VIEW explode(array(1, 2)) AS part WHERE id = 2',
+      },
+    },
+    { name: 'save', depends_on: ['spread'], write: at('out'), model_artifacts: [{ name: 'spread' }] },
+  ];
+  const spark_conf = { 'fs.azure.account.key.shop.dfs.core.windows.net': '{{secrets/vault/shop-key}}' };
+  const oauth = {
+    token: undefined,
+    client_id: 'client-id',
+    client_secret: 'client-secret-value',
+    spark_conf,
+  };
+  const p = await project([{ pipeline: 'mixed', params: { n: 7 }, nodes }], { connection: oauth });
+  await copy(p.path('orders.csv'), p.path('t'), { schema: ORDERS_SCHEMA });
+  expect(await p.cli('run', 'mixed')).toMatchObject({ code: 0, stderr: expect.stringContaining('/run/') });
+  const row = { id: 2, total: 2, none: null, at: '2024-02-29T08:00:00.000001Z', n: 7 };
+  expect(await sorted(p.path('out'))).toEqual([
+    { ...row, part: 1 },
+    { ...row, part: 2 },
+  ]);
+  expect(await listModels({ project: p.project })).toMatchObject([
+    { inputs: [{ node: 'table', version: 0 }] },
+  ]);
+
+  const { requests, conf } = await databricks.seen(Object.keys(spark_conf)[0]);
+  expect(conf).toBe('secret of vault/shop-key');
+  expect(await p.runs()).toHaveLength(1);
+  expect(JSON.stringify([requests, await p.runs()])).not.toMatch(
+    new RegExp(`${TOKEN}|client-secret-value|secret of`),
+  );
+});
+
+it('writes in every mode, under the txn that the embedded engine knows', async () => {
+  const files = { 'in/day=01/a [1].csv': 'k,v\n1,a\n2,b\n', 'more.csv': 'k,v,day\n2,B,02\n3,c,02\n' };
+  const upload = { trigger: { upload: { connection: 'here', prefix: 'in/', suffix: '.csv' } } };
+  const step = (name: string, after: string | undefined, write: object, sql = 'FROM input') => ({
+    name,
+    depends_on: after ? [after] : [],
+    read: at('more.csv'),
+    transform: { sql },
+    write: at('t', write),
+  });
+  const load = (engine: string) => ({
+    pipeline: 'load',
+    engine,
+    ...upload,
+    nodes: [{ name: 'n', read: {}, write: at('t', { partition_by: ['day'] }) }],
+  });
+  const modes = [
+    step('ignored', undefined, { mode: 'ignore' }),
+    step('upserted', 'ignored', { mode: 'upsert', keys: ['k'] }),
+    step(
+      'replaced',
+      'upserted',
+      { mode: 'overwrite', replace_where: 'k >= $from' },
+      "SELECT 4 AS k, 'd' AS v, '02' AS day",
+    ),
+  ];
+  const p = await project(
+    [load('databricks'), { pipeline: 'modes', engine: 'databricks', params: { from: 3 }, nodes: modes }],
+    { files },
+  );
+  const [first] = await p.ingest('load', [p.path('in/day=01/a [1].csv')]);
+  expect(first.error).toBeUndefined();
+  expect(first).toMatchObject({ status: 'loaded', record: { nodes: [{ rows: 2 }] } });
+  const embedded = await defineProject(
+    { project: p.plan.project, connections: { here: { type: 'local' } }, pipelines: [load('embedded')] },
+    { root: p.root },
+  );
+  expect(await embedded.ingest('load', [p.path('in/day=01/a [1].csv')])).toMatchObject([
+    { status: 'already-loaded' },
+  ]);
+
+  const scheduledTime = new Date('2025-09-01T00:00:00Z');
+  const skipped = async () =>
+    (await p.run('modes', { scheduledTime })).nodes.map((node) => node.write?.skipped);
+  expect([await skipped(), await skipped()]).toEqual([
+    [true, false, false],
+    [true, true, true],
+  ]);
+  expect(await sorted(p.path('t'))).toEqual([
+    { k: 1, v: 'a', day: '01' },
+    { k: 2, v: 'B', day: '02' },
+    { k: 4, v: 'd', day: '02' },
+  ]);
+});
+
+it("fails with Spark's own error and the run's page, and commits nothing", async () => {
+  const cases = {
+    lossy: [{ sql: 'SELECT 7.6 AS id' }, /Column "id": "7\.6" does not fit BIGINT/],
+    unequal: [
+      { sql: 'SELECT CAST(rate AS VARCHAR) AS name FROM input' },
+      /does not carry over to Spark: the engines print floats/,
+    ],
+    three_valued: [
+      { sql: 'SELECT id IN (SELECT customer FROM input) AS id FROM input' },
+      /Spark gives false where DuckDB gives NULL/,
+    ],
+    reaching: [{ dialect: 'spark', sql: 'SELECT * FROM csv.`customers.csv`' }, /not one of its inputs/],
+    unknown: [{ dialect: 'spark', sql: 'SELECT nope FROM input' }, /UNRESOLVED_COLUMN/],
+  };
+  const p = await project(
+    Object.entries(cases).map(([pipeline, [transform]]) => ({
+      pipeline,
+      engine: 'databricks',
+      nodes: [{ name: 'n', read: at('orders.csv'), transform, write: at('t') }],
+    })),
+  );
+  await copy(p.path('customers.csv'), p.path('t'));
+  await pMap(Object.entries(cases), async ([name, [, message]]) => {
+    const error = await p.run(name).catch((thrown) => thrown);
+    expect(error.message).toMatch(message);
+    expect(error.message).toContain(`See ${databricks.url}/run/`);
+  });
+  expect(await rows(p.path('t'))).toHaveLength(3);
+});
+
+it('stays embedded until the input, after pruning, passes the threshold', async () => {
+  const files = { 'in/day=1/a.csv': 'n\n1\n', 'in/day=2/a.csv': `n\n${'2\n'.repeat(600)}` };
+  const nodes = [
+    {
+      name: 'n',
+      read: at('in', { format: 'csv', partition_filter: 'day <= $day' }),
+      transform: { sql: 'SELECT count(*) AS n FROM input' },
+      write: at('t'),
+    },
+  ];
+  const p = await project([{ pipeline: 'count', engine: 'auto', params: { day: 2 }, nodes }], {
+    files,
+    connection: { auto_threshold: '1KB' },
+  });
+  expect((await p.cli('plan')).stdout).toContain(
+    'engine auto for n: Databricks, since its input after pruning is 1.2 KB, over the threshold of 1 KB',
+  );
+  await p.run('count', { params: { day: '1' } });
+  expect(await p.runs()).toHaveLength(0);
+  await p.run('count');
+  expect(await p.runs()).toHaveLength(1);
+  expect(await sorted(p.path('t'))).toEqual([{ n: 1 }, { n: 601 }]);
+});
+
+describe("the user's own tasks", () => {
+  const task = (value: object) => [
+    { pipeline: 'own', params: { day: '2025-09-01' }, nodes: [{ name: 'n', task: value }] },
+  ];
+
+  it.each([
+    [
+      { notebook: '/Workspace/train' },
+      { cluster_id: 'c1' },
+      { existing_cluster_id: 'c1', notebook_task: { base_parameters: { day: 'on 2025-09-01' } } },
+    ],
+    [
+      { notebook: '/Workspace/train' },
+      { new_cluster: { spark_version: '17.3.x-scala2.13', num_workers: 2 } },
+      { new_cluster: { num_workers: 2 } },
+    ],
+    [{ job_id: 7 }, {}, { run_job_task: { job_id: 7, job_parameters: { day: 'on 2025-09-01' } } }],
+  ])('start %j once, however often the submit is repeated', async (own, connection, expected) => {
+    const p = await project(task({ ...own, parameters: { day: 'on {{day}}' } }), { connection });
+    const request = { run: newRun(p.plan.pipelines[0]), nodes: ['n'] };
+    await runStage(runtimeOf(p.project), request);
+    const { wait } = await runStage(runtimeOf(p.project), request);
+    expect(await p.runs()).toMatchObject([{ task: expected }]);
+    await vi.waitFor(
+      async () => {
+        expect(await runStage(runtimeOf(p.project), { ...request, token: wait?.token })).toMatchObject({
+          nodes: [{ node: 'n' }],
+        });
+      },
+      { timeout: 60_000 },
+    );
+  });
+
+  it('are cancelled by a timeout', async () => {
+    const p = await project(task({ notebook: '/Workspace/never-ends' }), {
+      connection: { timeout_minutes: 0 },
+    });
+    await expect(p.run('own')).rejects.toMatchObject({ code: 'DATABRICKS_TIMEOUT' });
+    expect(await p.runs()).toMatchObject([{ code: 'USER_CANCELED' }]);
+  });
+
+  it('are cancelled by Ctrl-C', async () => {
+    const p = await project(task({ notebook: '/Workspace/never-ends' }));
+    const child = spawn(process.execPath, [join(ROOT, 'dist/cli.js'), 'run', 'own'], { cwd: p.root });
+    await vi.waitFor(async () => expect(await p.runs()).toHaveLength(1), { timeout: 60_000 });
+    child.kill('SIGINT');
+    expect(await once(child, 'exit')).toEqual([130, null]);
+    expect(await p.runs()).toMatchObject([{ code: 'USER_CANCELED' }]);
+  });
+});
+
+describe('Unity Catalog', () => {
+  it('registers an external table, annotates it with quoted text, and reads it by name', async () => {
+    const moto = await startMoto();
+    onTestFinished(() => moto.stop());
+    await new S3Client({ ...moto.client, forcePathStyle: true }).send(
+      new CreateBucketCommand({ Bucket: 'lake' }),
+    );
+    const catalog = {
+      type: 'unity',
+      comment: "it's \\ ${x}",
+      column_comments: { 'a`b': 'odd' },
+      tags: { team: "d'ata" },
+      optimize: true,
+      vacuum: true,
+    };
+    const sql = `SELECT 1 AS "a\`b", 1.50 AS price, {'Tags': ['x']} AS nested, DATE '2024-03-01' AS day`;
+    const write = (create: boolean) => ({
+      connection: 'lake',
+      table: 'main.sales.orders',
+      partition_by: ['day'],
+      catalog: { ...catalog, create },
+    });
+    const p = await project(
+      [
+        ...[false, true].map((create) => ({
+          pipeline: `write_${create}`,
+          nodes: [{ name: 'n', transform: { sql }, write: write(create) }],
+        })),
+        {
+          pipeline: 'read',
+          nodes: [
+            { name: 'n', read: { catalog: { type: 'unity', table: 'main.sales.orders' } }, write: at('t') },
+          ],
+        },
+      ],
+      { connections: { lake: { type: 's3', bucket: 'lake', endpoint: moto.url } } },
+    );
+    await expect(p.run('write_false')).rejects.toThrow(/has no catalog main.*create: true/);
+    await p.run('write_true');
+    await p.run('read');
+    expect(await rows(p.path('t'))).toEqual([
+      { 'a`b': 1, price: 1.5, nested: { Tags: ['x'] }, day: '2024-03-01' },
+    ]);
+    const { securables, statements } = await databricks.seen();
+    expect(securables['main.sales.orders']).toMatchObject({
+      table_type: 'EXTERNAL',
+      storage_location: 's3://lake/main/sales/orders',
+    });
+    const table = '`main`.`sales`.`orders`';
+    expect(statements.filter((text) => text.includes(table))).toEqual([
+      String.raw`COMMENT ON TABLE ${table} IS 'it\'s \\ \u0024{x}'`,
+      `ALTER TABLE ${table} ALTER COLUMN \`a\`\`b\` COMMENT 'odd'`,
+      String.raw`ALTER TABLE ${table} SET TAGS ('team' = 'd\'ata')`,
+      `OPTIMIZE ${table}`,
+      `VACUUM ${table}`,
+    ]);
+  });
+
+  it('leaves a managed table to Databricks, and queries it through a warehouse in chunks', async () => {
+    const table = 'spark_catalog.default.managed';
+    const query = (text: string) => ({ connection: 'spark', format: 'query', options: { query: text } });
+    const reads = {
+      by_name: { catalog: { type: 'unity', table } },
+      queried: query(
+        `SELECT id, at, amount, array(note) AS notes FROM ${table} WHERE store <> $store -- all; five`,
+      ),
+      none: query(`SELECT id FROM ${table} WHERE false`),
+      wrong: query('SELECT * FROM missing'),
+    };
+    const p = await project([
+      {
+        pipeline: 'fill',
+        engine: 'databricks',
+        nodes: [
+          {
+            name: 'n',
+            read: at('orders.csv', { schema: ORDERS_SCHEMA }),
+            write: { table, catalog: { type: 'unity' } },
+          },
+        ],
+      },
+      ...Object.entries(reads).map(([pipeline, read]) => ({
+        pipeline,
+        params: { store: "' OR false --" },
+        nodes: [{ name: 'n', read, write: at(pipeline) }],
+      })),
+    ]);
+    await p.run('fill');
+    await expect(p.run('by_name')).rejects.toMatchObject({ code: 'MANAGED_TABLE' });
+    await expect(p.run('wrong')).rejects.toThrow(/TABLE_OR_VIEW_NOT_FOUND/);
+    for (const name of ['queried', 'none']) await p.run(name);
+    const expected = await rows(p.path('orders.csv'), {
+      schema: ORDERS_SCHEMA,
+      sql: 'SELECT id, "at", amount, [note] AS notes FROM input',
+    });
+    expect(await sorted(p.path('queried'), 'id')).toEqual(expected);
+    expect(await schema(p.path('none'))).toMatchObject([{ name: 'id', type: 'BIGINT' }]);
+  });
+});
+
+for (const path_prefix of ['/Volumes/main/raw/files', 'dbfs:/tmp/lakestep']) {
+  storeContract(path_prefix, () =>
+    databricksStoreType.open(
+      { ...databricks.connection, path_prefix },
+      { root: '.', secrets: new CredentialCache({}) },
+    ),
+  );
+}
