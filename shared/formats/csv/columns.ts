@@ -1,5 +1,5 @@
 import { ConfigurationError, DataValidationError } from '../../errors.js';
-import { suggestion } from '../../phrases.js';
+import { quoted, suggestion } from '../../phrases.js';
 import {
   type Column,
   type DataType,
@@ -82,6 +82,11 @@ export function chooseColumns(
       const profile = spelling ? spelling.profile : own;
       // Values that stay text cannot go into the table's type; with that type, the error names their line.
       if (!profile) return { name, type: hint ?? STRING };
+      // A total row, or a word for a missing value, is easy to overlook. Leading zeros are meant.
+      if (profile.widened && options.inferSchema && !hint && !/^0\d+$/.test(profile.firstText ?? ''))
+        request.log.warn(
+          `Column "${name}" is text because of ${quoted(profile.firstText ?? '')}. Declare its type in "schema", or set "nullValue".`,
+        );
       const type = options.inferSchema ? profile.guidedType(hint) : STRING;
       return { name, type: type.kind === 'void' && hasQuotedEmpty && !hint ? STRING : type };
     });

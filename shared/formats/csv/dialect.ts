@@ -86,26 +86,17 @@ function isTitle(above: readonly string[], rows: string[][], delimiter: string):
     const [count = 0, narrow] = [counts[at], cells.length < header.length];
     if (count === 0) return true;
     if (count === 1) return typed || apart || (narrow && header.length > 2 && data.length > 1);
-    return typed && count < filled(header).length && (narrow || apart);
+    return typed && count < filled(header).length && (narrow || apart || count <= header.length / 2);
   });
 }
 
 /** The dialect with the spaces after delimiters, and the delimiters at line ends, that its rows show. */
 function withPadding(sample: Sample, found: Dialect, rows: string[][], options: CsvReadOptions): Dialect {
-  const everyRow = (test: (cell: string) => boolean, from: number, to?: number): boolean =>
-    (rows[0]?.length ?? 0) > 1 &&
-    rows.length > 1 &&
-    rows
-      .slice(0, 2)
-      .every((cells) =>
-        cells.slice(from, Math.min(to ?? Infinity, rows[0]?.length ?? 0)).every((cell) => test(cell)),
-      );
-  const { ignoreLeadingWhiteSpace: leading, ignoreTrailingWhiteSpace: trailing } = options;
-  const trimStart =
-    leading ??
-    (everyRow((cell) => cell === '' || cell.startsWith(' '), 1, 2) &&
-      (rows[0] ?? []).slice(1).every((cell) => cell.startsWith(' ')));
-  const trimEnd = trailing ?? everyRow((cell) => cell.endsWith(' '), 0, -1);
+  const [top = [], next = []] = rows;
+  const padded = (test: (cell: string) => boolean, from: number, to?: number): boolean =>
+    top.length > 1 && top.slice(from, to).every(test) && next.slice(from, to).some(test);
+  const trimStart = options.ignoreLeadingWhiteSpace ?? padded((cell) => cell.startsWith(' '), 1);
+  const trimEnd = options.ignoreTrailingWhiteSpace ?? padded((cell) => cell.endsWith(' '), 0, -1);
   const dialect = { ...found, trimStart, trimEnd };
   const [header = [], first = [], ...rest] = trimStart || trimEnd ? sampleRows(sample, dialect) : rows;
   const surplus = (cells: string[], width: number): boolean => filled(cells.slice(width)).length === 0;
@@ -131,8 +122,12 @@ export async function detectDialect(
   const lines = bytes.toString('latin1').split(/(?<=\n|\r(?!\n))/, MAX_TITLE_LINES + 2);
   const { quote, escape = quote, comment, skipRows, skipEmptyRows } = options;
   const [, announced] = /^"?sep=([^\r\n"\x80-\xff])"?[,;\t]*\r?\n?$/i.exec(lines[0] ?? '') ?? [];
-  const given = options.delimiter ?? options.sep ?? announced ?? fallback;
-  const candidates = given === undefined ? CANDIDATES : [given];
+  const given =
+    options.delimiter ??
+    options.sep ??
+    announced ??
+    (fallback && bytes.includes(fallback) ? fallback : undefined);
+  const candidates = given === undefined ? [...new Set([fallback ?? ',', ...CANDIDATES])] : [given];
   const from = (skipped: number): Dialect => {
     const above = bytes.toString('latin1').split(/(?<=\n|\r(?!\n))/, skipped);
     if (above.length < skipped && !sample.whole)
@@ -167,6 +162,10 @@ export async function detectDialect(
     best = split;
     break;
   }
+  if (fallback && given === undefined && (best.rows[0]?.length ?? 0) > 1)
+    warn(
+      `${file.uri} has no tabs, so it is split at ${quoted(best.dialect.delimiter)}. The option "delimiter" decides that.`,
+    );
   const dialect = withPadding(sample, best.dialect, best.rows, options);
   if (
     (dialect.trimStart && !options.ignoreLeadingWhiteSpace) ||

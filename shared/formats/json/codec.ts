@@ -19,11 +19,7 @@ export async function read(request: FormatRead): Promise<Relation | undefined> {
       await visitJsonRecords(file, (record, line) => visit(record, { file: file.uri, index, line }), reject);
     }
   };
-  // JSON says which values are strings, so they are respelt only on request.
-  return recordsRelation(source, {
-    ...request,
-    spellings: Object.keys(spellings).length > 0 ? spellings : undefined,
-  });
+  return recordsRelation(source, { ...request, spellings, typedValues: true });
 }
 
 async function* linesToArray(lines: AsyncIterable<string>): AsyncIterable<string> {

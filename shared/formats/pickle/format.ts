@@ -4,7 +4,7 @@ import type { FileFormat } from '../format.js';
 
 export const pickleReadOptions = keys({
   allow_untrusted_pickle: flag
-    .optional()
+    .default(false)
     .refine((allowed) => allowed === true, 'reading pickle needs the option "allow_untrusted_pickle: true"'),
   /** -1 is the default limit, and 0 is none. */
   max_records: z.union([wholeNumber, z.literal([-1, '-1']).transform(Number)]).default(-1),

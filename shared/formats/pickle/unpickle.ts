@@ -89,6 +89,9 @@ function called([callable, args]: Py[]): Py {
   if (callable.name === '_codecs.encode' && typeof args[0] === 'string')
     return Buffer.from(args[0], 'latin1');
   if (/^(builtins|__builtin__)\.byte(s|array)$/.test(callable.name)) return args[0] ?? Buffer.alloc(0);
+  // Protocols before 2 make an instance this way.
+  if (/^copy_?reg\._reconstructor$/.test(callable.name) && args[0] instanceof PyObject)
+    return new PyObject(args[0].name);
   const [owner] = callable.name.endsWith('.getattr') ? callable.args : [];
   return new PyObject((owner instanceof PyObject ? owner : callable).name, args);
 }

@@ -56,6 +56,11 @@ export class TextProfile {
     return this.kinds >= TEXT;
   }
 
+  /** Whether it was numbers, times or booleans until `firstText` came. */
+  get widened(): boolean {
+    return this.kinds > TEXT;
+  }
+
   observeText(text: string): void {
     if (this.settled) return;
     const bytes = Buffer.from(text);

@@ -2,7 +2,7 @@ import { type Column, STRING, findColumn, isNumeric, isTemporal } from '../../sc
 import { type RecordValue, Spelt } from './record-value.js';
 import type { RecordSource, RecordsRequest } from './records.js';
 import type { SpellingOptions } from './spelling-options.js';
-import { type ValueScan, settleSpellings, stoppable } from './spellings.js';
+import { type Doubtful, type ValueScan, settleSpellings, stoppable } from './spellings.js';
 
 function textOf(value: RecordValue | undefined): string | undefined {
   return typeof value === 'string'
@@ -19,11 +19,15 @@ export async function respeltRecords(
   request: RecordsRequest,
   options: SpellingOptions,
 ): Promise<RecordSource | undefined> {
-  const doubtful = found.flatMap(({ name, type }) => {
+  const doubtful = found.flatMap(({ name, type }): Doubtful | [] => {
     const wanted = findColumn(request.schema ?? request.hints ?? [], name)?.type;
     const affected =
       (isNumeric(type) && options.decimalSeparator === ',') ||
       (isTemporal(type) && Boolean(options.dateFormat ?? options.timestampFormat));
+    if (request.typedValues && !Object.values(options).some(Boolean))
+      return type === STRING && !request.schema && (!wanted || isTemporal(wanted))
+        ? { name, timesOnly: true }
+        : [];
     return (wanted ? isNumeric(wanted) || isTemporal(wanted) : type === STRING || affected)
       ? { name, wanted }
       : [];

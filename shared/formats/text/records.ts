@@ -38,8 +38,10 @@ export type RecordsRequest = Pick<
 > & {
   /** Fields that are left out of `schema` on purpose, so with no warning. */
   unwanted?: readonly string[];
-  /** Given for formats whose values are untyped text, which may be spelt in other ways. */
+  /** Given for files, whose numbers and times may be spelt in other ways. */
   spellings?: SpellingOptions;
+  /** The format tells numbers from strings, so without an option only times are respelt. */
+  typedValues?: boolean;
 };
 
 /** Makes values into JSON that the engine parses exactly: scalars travel as strings, checked against their type. */

@@ -13,7 +13,11 @@ function numberReader(point: '.' | ',', declared: boolean): Respell {
   const marks = `[${point === '.' ? ',' : '.'}'’\u00a0\u202f${declared ? ' ' : ''}]`;
   const grouped = String.raw`[1-9]\d{0,2}(${marks})\d{3}(?:\3\d{3})*|[1-9]\d?(?:,\d\d)+,\d{3}(?!,)|[1-9]\d{0,2}(?: \d{3})+(?=[.,])`;
   const pattern = new RegExp(String.raw`^([+−-]?)(\d*|${grouped})(?:[${point}](\d+))?([eE][+-]?\d+)?$`);
-  return (text) => {
+  return (given) => {
+    // Accounts put a negative in brackets or its sign last, and East Asian keyboards type wide digits.
+    const text = given
+      .replace(/[\uff0b-\uff19]/g, (wide) => wide.normalize('NFKC'))
+      .replace(/^\((\d.*)\)$|^(\d.*)-$/, '-$1$2');
     const [, sign, whole = '', , fraction, power = ''] = pattern.exec(text) ?? [];
     if (sign === undefined || (whole === '' && !fraction))
       return /^(nan|-?inf(inity)?)$/i.test(text) ? text : undefined;
@@ -71,6 +75,8 @@ export interface Doubtful {
   name: string;
   /** Its type in the schema or the target table. */
   wanted?: DataType;
+  /** Its values are strings by their format's word, so they may be times but no numbers. */
+  timesOnly?: boolean;
   /** One of its values that has no plain spelling, if that is known. */
   sample?: string;
 }
@@ -94,7 +100,7 @@ class Candidates {
     readonly column: Doubtful,
     spellings: readonly Spelling[],
   ) {
-    const { wanted, sample } = column;
+    const { wanted = column.timesOnly ? ({ kind: 'date' } as const) : undefined, sample } = column;
     this.alive = spellings
       .filter((each) => !wanted || each.suits(wanted))
       .map((each) => ({ ...each, profile: new TextProfile(), group: '' }));

@@ -39,6 +39,7 @@ describe('CSV', () => {
       CLEAN.replace('Zürich', '"Zürich"').replaceAll(',', ', '),
       'spaces around its delimiters',
     ],
+    ['a header in two rows', `Where,,What,\n${CLEAN}`, 'skipped 1 line'],
     ['padded numbers', CLEAN.replace('0.25', '  0.25 ')],
     ['a comma at each line end', CLEAN.replaceAll('\n', ',\n')],
     ['a comma at the end of the header', CLEAN.replace('\n', ',\n')],
@@ -108,6 +109,19 @@ describe('CSV', () => {
     await expect(read(content)).rejects.toThrow('Set the option "encoding"');
   });
 
+  it('reads the negatives of accounts, and says why a column of numbers is text', async () => {
+    const { found, messages } = await read('id,v\n1,(1.5)\n2,2.5-\nTotal,４\n');
+    expect(found.map(({ v }) => v)).toEqual([-1.5, -2.5, 4]);
+    expect(messages.at(-1)).toContain('Column "id" is text because of "Total"');
+  });
+
+  it('splits a .tsv without tabs by what it has', async () => {
+    expect(await read(semicolons, {}, 'a.tsv')).toEqual({
+      found: TABLE,
+      messages: [expect.stringContaining('has no tabs')],
+    });
+  });
+
   it('can keep formulas from running in a spreadsheet', async () => {
     const space = workspace({ 'a.csv': '=h,n\n=1+1,-5\n@x,1\na=b,2\n' });
     await copy(space.path('a.csv'), space.path('b.csv'), { writeOptions: { escapeFormulas: true } });
@@ -115,18 +129,16 @@ describe('CSV', () => {
   });
 });
 
-it('JSON in Windows-1252 is read with a warning, and its strings are respelt only on request', async () => {
-  const content = iconv.encode('{"a":"é","d":"13/04/2025"}', 'windows-1252');
-  expect(await read(content, {}, 'a.json')).toEqual({
-    found: [{ a: 'é', d: '13/04/2025' }],
-    messages: [expect.any(String)],
-  });
-  expect((await read(content, { dateFormat: 'dd/MM/yyyy' }, 'a.json')).found[0].d).toBe('2025-04-13');
+it('JSON in Windows-1252 is read with a warning, and its dates are respelt but not its numbers', async () => {
+  const content = iconv.encode('{"a":"é","n":"1,5","d":"13/04/2025"}', 'windows-1252');
+  const { found, messages } = await read(content, {}, 'a.json');
+  expect([found, messages.length]).toEqual([[{ a: 'é', n: '1,5', d: '2025-04-13' }], 2]);
+  expect((await read(content, { decimalSeparator: ',' }, 'a.json')).found[0].n).toBe(1.5);
 });
 
 describe('quarantine of rows that do not parse', () => {
   async function load(files, read = {}) {
-    const space = workspace(files);
+    const space = workspace();
     const nodes = [
       { name: 'n', read, expect: { on_fail: 'quarantine' }, write: { connection: 'here', path: 't' } },
     ];
@@ -137,7 +149,7 @@ describe('quarantine of rows that do not parse', () => {
       { root: space.root, log: warnings().log },
     );
     for (const name of Object.keys(files)) {
-      const [outcome] = await project.ingest('p', [space.path(name)]);
+      const [outcome] = await project.ingest('p', [space.write(`in/${name}`, files[name])]);
       if (outcome.error) throw outcome.error;
     }
     const bad = await sorted(space.path('t_quarantine'), 'line');
