@@ -32,9 +32,11 @@ function plain(error: unknown): never {
   throw new Error(mask(messageOf(error)));
 }
 
-async function activity(runtime: Runtime, step: Step): Promise<Outcome<unknown>> {
+async function activity(runtime: Runtime, step: Step, limitMs?: number): Promise<Outcome<unknown>> {
+  const deadline = limitMs && Date.now() + limitMs;
   try {
-    if (step.step !== 'start') return { answer: await runStep(runtime, step), at: Date.now() };
+    if (step.step !== 'start')
+      return { answer: await runStep(runtime, step, undefined, deadline), at: Date.now() };
     const run = startStep(runtime, step);
     const answer: Started = { run, stages: stagesOf(pipelineNamed(runtime.plan, run.pipeline)) };
     return { answer, at: Date.now() };
@@ -45,12 +47,17 @@ async function activity(runtime: Runtime, step: Step): Promise<Outcome<unknown>>
   }
 }
 
-/** Registers a project's functions with the host. It must be called while the app loads. */
-export function register(runtime: Runtime): void {
+/**
+ * Registers a project's functions with the host. It must be called while the app loads.
+ * `limitMs` is how long the host lets a function run, where that is known.
+ */
+export function register(runtime: Runtime, limitMs?: number): void {
   const { pipelines } = runtime.plan;
   const withClient = { extraInputs: [df.input.durableClient()] };
   df.app.orchestration(ORCHESTRATOR, orchestrate);
-  df.app.activity(ACTIVITY, { handler: (step: Step, context) => activity(during(runtime, context), step) });
+  df.app.activity(ACTIVITY, {
+    handler: (step: Step, context) => activity(during(runtime, context), step, limitMs),
+  });
 
   if (pipelines.some(({ trigger }) => trigger.upload))
     app.eventGrid(UPLOAD_FUNCTION, {

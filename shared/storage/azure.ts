@@ -6,6 +6,7 @@ import {
   type BlobProperties,
   type BlockBlobClient,
   ContainerClient,
+  type RequestPolicyFactory,
   StorageSharedKeyCredential,
   newPipeline,
 } from '@azure/storage-blob';
@@ -73,6 +74,30 @@ function infoOf(
   return { key, size, modified, etag: etag.replaceAll('"', ''), checksum: checksumOf(md5, size) };
 }
 
+/** The SDK sets no timeout of its own. This one ends with the response, or when a download begins. */
+function stallPolicy(stallMs: number): RequestPolicyFactory {
+  return {
+    create: (next) => ({
+      async sendRequest(request) {
+        const bytes = Number(request.headers.get('content-length') ?? 0);
+        const abort = new AbortController();
+        const timer = setTimeout(() => abort.abort(), stallMs + (1000 * bytes) / BYTES_A_SECOND);
+        const given = request.abortSignal;
+        request.abortSignal = abort.signal;
+        try {
+          return await next.sendRequest(request);
+        } catch (error) {
+          // The SDK tries again after an error with this word, and never after an abort.
+          throw abort.signal.aborted ? new Error(`ETIMEDOUT: no answer came for ${stallMs / 1000} s`) : error;
+        } finally {
+          clearTimeout(timer);
+          request.abortSignal = given;
+        }
+      },
+    }),
+  };
+}
+
 export class AzureStore implements ObjectStore {
   private readonly client: ContainerClient;
   private readonly base: string;
@@ -97,16 +122,7 @@ export class AzureStore implements ObjectStore {
           ? new AnonymousCredential()
           : credential;
     const pipeline = newPipeline(signer, { retryOptions: { maxTries: 5, retryDelayInMs: 200 } });
-    // The SDK sets no timeout of its own. This one ends when the response begins.
-    pipeline.factories.push({
-      create: (next) => ({
-        sendRequest(request) {
-          request.timeout =
-            stallMs + (1000 * Number(request.headers.get('content-length') ?? 0)) / BYTES_A_SECOND;
-          return next.sendRequest(request);
-        },
-      }),
-    });
+    pipeline.factories.push(stallPolicy(stallMs));
     const query = 'sas' in credential ? `?${credential.sas}` : '';
     this.client = new ContainerClient(`${serviceUrl(account, endpoint)}/${container}${query}`, pipeline);
   }
