@@ -1,7 +1,7 @@
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { Annotations, CfnOutput } from 'aws-cdk-lib';
+import { Annotations, CfnOutput, Validations } from 'aws-cdk-lib';
 import { Code, type IFunction } from 'aws-cdk-lib/aws-lambda';
 import { Asset } from 'aws-cdk-lib/aws-s3-assets';
 import type { ITopic } from 'aws-cdk-lib/aws-sns';
@@ -142,6 +142,10 @@ export async function addCompiled(
     await rm(outdir, { recursive: true, force: true });
   }
 
+  Validations.of(scope).acknowledge({
+    id: 'Annotation::@aws-cdk/aws-lambda:codeFromBucketObjectVersionNotSpecified',
+    reason: "The bundle's key is the hash of its content.",
+  });
   const deployment = new Deployment(
     scope,
     plan,
