@@ -16,7 +16,7 @@ export interface SourceContext {
   read: NonNullable<NodePlan['read']>;
   log: Logger;
   trigger: TriggerType;
-  /** Whether the order of a batch's rows matters: the query keeps the first or the last row of each key. */
+  /** Whether the order of a batch's rows can show. It cannot when they are only appended to tables. */
   inOrder: boolean;
   /** The checkpoint's folder. */
   folder: Location;

@@ -2,13 +2,8 @@ import { kafkaOptions } from '../../connectors/stream-formats.js';
 import { ConfigurationError, StreamingError } from '../../errors.js';
 import { parseOptions } from '../../options.js';
 import { suggestion } from '../../phrases.js';
-import {
-  type Message,
-  type MessageFeed,
-  type MessageOffset,
-  messagesRelation,
-  spooledFeed,
-} from '../messages.js';
+import { messagesRelation } from '../message-rows.js';
+import { type Message, type MessageFeed, type MessageOffset, spooledFeed } from '../messages.js';
 import { type SourceContext, type StreamSource, batchLimit, dataLoss, horizonOf } from '../source.js';
 import type { Cluster, Offsets } from './cluster.js';
 import { kafkaLayout, kafkaMessages, originOf, partitionOf } from './layout.js';

@@ -2,7 +2,8 @@
 import pMap from 'p-map';
 import { kinesisOptions } from '../../connectors/stream-formats.js';
 import { parseOptions } from '../../options.js';
-import { type MessageFeed, type MessageOffset, messagesRelation, spooledFeed } from '../messages.js';
+import { messagesRelation } from '../message-rows.js';
+import { type MessageFeed, type MessageOffset, spooledFeed } from '../messages.js';
 import { type SourceContext, type StreamSource, batchLimit, dataLoss, isBounded } from '../source.js';
 import { KINESIS_LAYOUT, type KinesisRecord, kinesisMessage } from './layout.js';
 import type { Shard, Shards } from './shards.js';

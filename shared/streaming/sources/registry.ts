@@ -1,4 +1,4 @@
-import { type PipelinePlan, nodeNamed } from '../../config/plan.js';
+import { type NodePlan, type PipelinePlan, nodeNamed } from '../../config/plan.js';
 import { type StreamFormatName, isStreamFormat, streamFormat } from '../../connectors/stream-formats.js';
 import type { QueryPlan, TriggerType } from '../../config/streaming.js';
 import { ConfigurationError } from '../../errors.js';
@@ -41,9 +41,12 @@ export async function sourceContext(
   const { read } = nodeNamed(pipeline, query.source);
   if (!read) throw new ConfigurationError(`Node "${query.source}" reads no stream.`);
   const folder = await checkpointFolder(runtime, pipeline.name, query);
+  const seesOrder = ({ write, steps }: NodePlan): boolean =>
+    (write !== undefined && (write.format !== 'delta' || write.mode === 'upsert')) ||
+    steps.some((step) => 'function' in step);
   const inOrder =
     query.stateful.some(({ kind }) => kind === 'distinct') ||
-    query.ordered.some((name) => nodeNamed(pipeline, name).write?.keys);
+    query.ordered.some((name) => seesOrder(nodeNamed(pipeline, name)));
   return { runtime, params, read: withParams(read, params), log, trigger, folder, inOrder };
 }
 

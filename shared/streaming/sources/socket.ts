@@ -4,14 +4,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { socketOptions } from '../../connectors/stream-formats.js';
 import { StreamingError, messageOf } from '../../errors.js';
 import { parseOptions } from '../../options.js';
-import {
-  type Layout,
-  type Message,
-  instantColumn,
-  messagesRelation,
-  spool,
-  spooledFeed,
-} from '../messages.js';
+import { messagesRelation } from '../message-rows.js';
+import { type Layout, type Message, instantColumn, spool, spooledFeed } from '../messages.js';
 import { type SourceContext, type StreamSource, isBounded } from '../source.js';
 
 /** The socket is paused while this much waits for a batch. A longer line is an error. */
