@@ -6,7 +6,7 @@ it('loads 100,000 rows of files exactly once through 20 kills', async () => {
     format: 'file_stream',
     connection: 'landing',
     path: 'in',
-    options: { maxFilesPerTrigger: 2 },
+    options: { maxFilesPerTrigger: 3 },
   });
   for (let file = 0; file < MESSAGES / 500; file++)
     stream.write(

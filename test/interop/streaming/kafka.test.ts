@@ -1,8 +1,11 @@
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { bundle } from '../../../infra/bundle/bundle.js';
+import { compile } from '../../../shared/config/compile.js';
 import { startStream } from '../../../shared/index.js';
 import { KAFKA_USER, startKafka } from '../../support/kafka.mjs';
-import { OUT, streamProject, until } from '../../support/streams.js';
+import { LAKE, OUT, streamProject, until } from '../../support/streams.js';
+import { node, workspace } from '../../support/workspace.js';
 import { MESSAGES, expectExactlyOnce, killedProject } from './kills.js';
 
 let kafka;
@@ -163,6 +166,31 @@ it('fails when records are lost, unless it is told to go on', async () => {
   expect(await ids()).toEqual([0, 1, 4, ...range(6, 10)]);
 });
 
+it('drains a topic from a deployment bundle, with nothing else installed', async () => {
+  const out = workspace();
+  const pipelines = [
+    {
+      pipeline: 's',
+      streaming: {},
+      nodes: [{ name: 'e', read: readOf({ subscribePattern: 'codec-(lz4|zstd)' }), write: OUT }],
+    },
+  ];
+  const compiled = await compile(
+    { project: 'p', connections: LAKE, pipelines },
+    { root: out.root, variables: {} },
+  );
+  await bundle(compiled, {
+    entry: 'functions/aws/deployed.ts',
+    exports: ['step'],
+    platform: `${process.platform}-${process.arch}`,
+    outdir: out.root,
+  });
+  const script =
+    "await (await import('./index.mjs')).step({ step: 'run', pipeline: 's' }, { getRemainingTimeInMillis: () => 900_000 })";
+  const { stdout, stderr } = await node(['--input-type=module', '-e', script], { cwd: out.root });
+  expect(stdout, stderr).toContain('"RowsWritten":6000');
+});
+
 describe('SASL over TLS', () => {
   const { username, password } = KAFKA_USER;
   const secure = (options) =>
@@ -196,5 +224,5 @@ describe('SASL over TLS', () => {
 it('loads 100,000 messages of four partitions exactly once through 20 kills', async () => {
   await kafka.create('many', 4);
   await send('many', range(MESSAGES), 4);
-  await expectExactlyOnce(await killedProject(readOf({ subscribe: 'many', maxOffsetsPerTrigger: 1200 })), 11);
+  await expectExactlyOnce(await killedProject(readOf({ subscribe: 'many', maxOffsetsPerTrigger: 1500 })), 11);
 });

@@ -49,7 +49,7 @@ export async function expectExactlyOnce({ config, write, root, path, drain }, se
     if (entries('offsets').at(-1) !== entries('commits').at(-1)) unfinished++;
   }
   expect(unfinished).toBeGreaterThan(3);
-  await drain();
+  await drain({ trigger: 'once' });
   expect(
     JSON.parse(readFileSync(path(`.lakestep/checkpoints/s/e/commits/${entries('commits').at(-1)}`), 'utf8'))
       .totals.rows,

@@ -12,10 +12,10 @@ beforeAll(async () => {
 });
 afterAll(() => moto?.stop());
 
-async function put(StreamName, from, count, keyOf = String) {
+async function put(StreamName, from, count) {
   for (let at = from; at < from + count; at += 500) {
     const Records = Array.from({ length: Math.min(500, from + count - at) }, (_, index) => ({
-      PartitionKey: keyOf(at + index),
+      PartitionKey: String(at + index),
       Data: Buffer.from(`{"id":${at + index}}`),
     }));
     await client.send(new PutRecordsCommand({ StreamName, Records }));
@@ -60,8 +60,9 @@ it('starts at the latest record by default, and names a stream that is missing',
   ]);
 });
 
-it('loads 100,000 records of eight shards exactly once through 20 kills', async () => {
-  await client.send(new CreateStreamCommand({ StreamName: 'many', ShardCount: 8 }));
+it('loads 100,000 records of 32 shards exactly once through 20 kills', async () => {
+  // In moto, a put takes longer the more its shard holds.
+  await client.send(new CreateStreamCommand({ StreamName: 'many', ShardCount: 32 }));
   await put('many', 0, MESSAGES);
-  await expectExactlyOnce(await killedProject(readOf('many', { maxRecordsPerTrigger: 1200 })), 33);
+  await expectExactlyOnce(await killedProject(readOf('many', { maxRecordsPerTrigger: 1500 })), 33);
 });

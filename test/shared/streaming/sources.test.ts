@@ -67,6 +67,20 @@ describe('file_stream', () => {
   });
 });
 
+it('writes a batch to plain files once, though it is run twice', async () => {
+  const input = feed('id INT');
+  const { drain, path, table } = await streamProject({
+    nodes: [{ name: 'e', read: input.read, write: { ...OUT, format: 'parquet' } }],
+  });
+  for (const id of [1, 2]) {
+    input.add([{ id }]);
+    await drain();
+  }
+  rmSync(path('.lakestep/checkpoints/s/e/commits/000000000001.json'));
+  await drain();
+  expect(await table()).toEqual([{ id: 1 }, { id: 2 }]);
+});
+
 describe('delta_stream', () => {
   async function following(options, more = {}) {
     const read = { format: 'delta_stream', connection: 'lake', path: 'source', options };
