@@ -89,7 +89,7 @@ test('turns on one table, across checkpoints of both, keep rows, txns and change
   );
 });
 
-/** Three are broken on purpose. Spark judges the other three, which delta-rs cannot read. */
+/** Three are broken on purpose. delta-rs cannot read the other three, which have tests of their own. */
 const NOT_HERE = /^(deltalog-|versions-not-contiguous|table-with-dv-large|type-widening|unshredded-variant)/;
 
 test.each(readdirSync(corpus('delta-no-expected')).filter((name) => !NOT_HERE.test(name)))(
@@ -115,4 +115,10 @@ test.each(FEEDS)('agrees on the change feed of %s', async (name) => {
       .sort();
   const ours = await exact(table, { options: { readChangeFeed: true, startingVersion: 0 } });
   expect(text(ours)).toEqual(text(await rs.saved('changes', table, 0)));
+});
+
+// Spark refuses this table too: one of its changes was allowed only in the feature's preview.
+test('widens old files as Arrow does', async () => {
+  const table = corpus('delta-no-expected/type-widening/delta');
+  expect(await exact(table)).toEqual(await rs.saved('widen', table));
 });

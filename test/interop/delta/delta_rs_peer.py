@@ -18,11 +18,20 @@ def changes(table, start, target):
     pq.write_table(pa.table(DeltaTable(table).load_cdf(starting_version=start).read_all()), target)
 
 
+def widen(table, target):
+    """Casts every data file to the table's schema, for a table that delta-rs opens but does not scan."""
+    opened = DeltaTable(table)
+    schema = pa.schema(opened.schema().to_arrow())
+    files = [pq.read_table(path).cast(schema) for path in opened.file_uris()]
+    pq.write_table(pa.concat_tables(files), target)
+
+
 serve(
     sql=lambda table, statement: query(table, statement).to_pylist(),
     dump=lambda table, target: pq.write_table(query(table, "SELECT * FROM t"), target),
     count=lambda table, filters: DeltaTable(table).to_pyarrow_table(filters=[tuple(filters)]).num_rows,
     write=write,
     changes=changes,
+    widen=widen,
     call=lambda table, method, *arguments: getattr(DeltaTable(table), method)(*arguments),
 )

@@ -121,7 +121,7 @@ test('agrees on a change feed under column mapping', async () => {
   expect(ours).toEqual(theirs);
 });
 
-test.each(['type-widening', 'unshredded-variant', 'table-with-dv-large'])('agrees on %s', async (name) => {
+test.each(['unshredded-variant', 'table-with-dv-large'])('agrees on %s', async (name) => {
   const table = corpus('delta-no-expected', name, 'delta');
   const { root, path, files } = workspace();
   cpSync(table, root, { recursive: true });
