@@ -34,6 +34,7 @@ import { type StorageVerb, storageFailure } from './storage-failure.js';
 const UPLOAD = { maxSingleShotSize: 32 << 20, blockSize: 8 << 20, concurrency: 4 };
 /** The slowest upload that is not taken for a stall. */
 const BYTES_A_SECOND = 100_000;
+const STALL_ATTEMPTS = 3;
 
 export interface AzureSettings extends AzureAccess {
   account: string;
@@ -79,19 +80,20 @@ function stallPolicy(stallMs: number): RequestPolicyFactory {
   return {
     create: (next) => ({
       async sendRequest(request) {
-        const bytes = Number(request.headers.get('content-length') ?? 0);
-        const abort = new AbortController();
-        const timer = setTimeout(() => abort.abort(), stallMs + (1000 * bytes) / BYTES_A_SECOND);
-        const given = request.abortSignal;
-        request.abortSignal = abort.signal;
-        try {
-          return await next.sendRequest(request);
-        } catch (error) {
-          // The SDK tries again after an error with this word, and never after an abort.
-          throw abort.signal.aborted ? new Error(`ETIMEDOUT: no answer came for ${stallMs / 1000} s`) : error;
-        } finally {
-          clearTimeout(timer);
-          request.abortSignal = given;
+        const limit = stallMs + (1000 * Number(request.headers.get('content-length') ?? 0)) / BYTES_A_SECOND;
+        for (let attempt = 1; ; attempt++) {
+          const abort = new AbortController();
+          const timer = setTimeout(() => abort.abort(), limit);
+          request.abortSignal = abort.signal;
+          try {
+            return await next.sendRequest(request);
+          } catch (cause) {
+            if (!abort.signal.aborted) throw cause;
+            if (attempt === STALL_ATTEMPTS)
+              throw new Error(`no answer came for ${stallMs / 1000} s`, { cause });
+          } finally {
+            clearTimeout(timer);
+          }
         }
       },
     }),

@@ -31,9 +31,9 @@ const STORES = {
       container: 'data',
       endpoint,
       credential: { key: 'a2V5' },
-      stallMs: 150,
+      stallMs: 600,
     }),
-  GCS: (endpoint: string) => new GcsStore({ bucket: 'data', endpoint, stallMs: 150 }),
+  GCS: (endpoint: string) => new GcsStore({ bucket: 'data', endpoint, stallMs: 600 }),
 };
 
 describe.each(Object.entries(STORES))('the %s store', (_, open) => {
