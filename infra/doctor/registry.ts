@@ -4,6 +4,7 @@ import type { ProviderReference } from '../../shared/secrets/reference.js';
 import { checkAwsSecret, checkS3 } from './aws.js';
 import { checkAzure, checkVaultSecret } from './azure.js';
 import type { ConnectionCheck, SecretCheck } from './check.js';
+import { checkDatabricks } from './databricks.js';
 import { checkGcs, checkGoogleSecret } from './google.js';
 import { checkLocal } from './storage.js';
 
@@ -16,6 +17,7 @@ export const CONNECTION_CHECKS: {
   s3: checkS3,
   azure_adls: checkAzure,
   gcs: checkGcs,
+  databricks: checkDatabricks,
 };
 
 export const SECRET_CHECKS: Record<ProviderReference['provider'], SecretCheck> = {

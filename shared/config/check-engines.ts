@@ -11,6 +11,7 @@ import { pathParams } from './params.js';
 import { type NodePlan, type PipelinePlan, inputNames } from './plan.js';
 import type { PipelineConfig } from './schema.js';
 import { type ProjectScope, type Scope, requireConnection, requireParams } from './scope.js';
+import type { QueryPlan } from './streaming.js';
 
 const SPARK_FORMATS = ['delta', 'parquet', 'orc', 'avro', 'csv', 'tsv', 'json', 'jsonl'];
 
@@ -19,7 +20,7 @@ async function obstacle(node: NodePlan, scope: Scope): Promise<string | undefine
   const { read, write } = node;
   if (node.expect) return '"expect" runs on the embedded engine';
   const format = read && (read.format ?? formatOfName(read.path ?? scope.trigger.upload?.suffix ?? '')?.name);
-  if (format !== undefined && !SPARK_FORMATS.includes(format))
+  if (format !== undefined && !SPARK_FORMATS.includes(format) && !(read?.stream && format === 'delta_stream'))
     return `format ${format} is read by the embedded engine`;
   if (format?.startsWith('json') && read?.schema === undefined)
     return 'JSON needs a "schema" there, which `lakestep schema FILE` prints';
@@ -86,6 +87,25 @@ export async function placeNode(
     findings.warn(`this node stays on the embedded engine: ${blocked}.`);
   node.engine = blocked ? 'embedded' : needed ? 'databricks' : asked;
   node.engine_reason = blocked ?? (needed && `it has ${needed}`);
+}
+
+/** With `engine: databricks` on its pipeline, a query over a Delta table that keeps no state runs on Spark. */
+export async function placeQuery(
+  query: QueryPlan,
+  all: NodePlan[],
+  scope: Scope,
+  findings: Findings,
+): Promise<void> {
+  const nodes = all.filter(({ name }) => query.nodes.includes(name));
+  const reasons = [
+    query.stateful.length > 0 && 'it keeps state between batches',
+    query.checkpoint && 'it has a "checkpoint_location"',
+    nodes.some(({ write }) => write?.mode === 'upsert') && 'it upserts',
+    ...(await Promise.all(nodes.map((node) => obstacle(node, scope)))),
+  ];
+  const blocked = reasons.find((reason) => typeof reason === 'string');
+  if (blocked) findings.warn(`this stream stays on the embedded engine: ${blocked}.`);
+  else for (const node of nodes) node.engine = 'databricks';
 }
 
 export function checkArtifacts({ model_artifacts = [] }: NodePlan, scope: Scope, findings: Findings): void {

@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { writeConnector } from '../connectors/registry.js';
 import { nameList } from '../options.js';
 import { isStoreConnection } from '../storage/stores.js';
-import { checkArtifacts, placeNode } from './check-engines.js';
+import { checkArtifacts, placeNode, placeQuery } from './check-engines.js';
 import { checksRowByRow, placeQuarantine } from './check-expect.js';
 import { placeCursor } from './check-database.js';
 import { type CheckedNode, checkNode } from './check-node.js';
@@ -118,6 +118,8 @@ export async function checkPipeline(
   const findingsOf = ({ name }: NodePlan): Findings =>
     vertices.find((each) => each.name === name)?.findings ?? findings;
   const queries = await checkStreams({ header, nodes, scope, findings, findingsOf });
+  for (const query of header.engine === 'databricks' ? (queries ?? []) : [])
+    await placeQuery(query, nodes, scope, findings.at('engine'));
   const { pipeline: name, ...settings } = header;
   return {
     name,

@@ -99,7 +99,7 @@ function checkSource(checking: Checking, source: NodePlan, query: QueryPlan): Fl
   return { emits: 'append', aggregated: false, ordered: true, binary };
 }
 
-/** A micro-batch is one call on the embedded engine, whatever the pipeline asks for. */
+/** The nodes of a query run together, so only the pipeline can choose their engine. */
 export function placeInStream(node: NodePlan, findings: Findings): void {
   if (
     node.engine === 'databricks' ||
@@ -108,7 +108,7 @@ export function placeInStream(node: NodePlan, findings: Findings): void {
     (node.write?.catalog && node.write.path === undefined)
   )
     findings.error(
-      'a stream runs on the embedded engine, so its nodes take no "engine: databricks", "task", "model_artifacts" or managed table.',
+      'the nodes of a stream take no "engine: databricks", "task", "model_artifacts" or managed table.',
     );
   node.engine = undefined;
 }

@@ -6,6 +6,12 @@ type JsonSchema = z.core.JSONSchema.BaseSchema;
 
 const SETTINGS = { io: 'input', unrepresentable: 'any', target: 'draft-7' } as const;
 
+/** Any text may be a `${VAR}`, which the validator sees only after it is filled in. */
+function allowVariables(schema: JsonSchema): void {
+  if (schema.pattern) schema.pattern = `\\$\\{|${schema.pattern}`;
+  delete schema.format;
+}
+
 /** Offers each format's own options. Others stay allowed, since option names ignore case and plugins bring their own. */
 function withFormats(target: JsonSchema, side: 'read' | 'write'): void {
   const connectors = CONNECTORS.flatMap(({ name, [side]: own }) =>
@@ -17,7 +23,15 @@ function withFormats(target: JsonSchema, side: 'read' | 'write'): void {
       properties: { format: { const: name } },
       required: name === 'delta' && side === 'write' ? [] : ['format'],
     },
-    then: { properties: { options: { properties: z.toJSONSchema(options, SETTINGS).properties ?? {} } } },
+    then: {
+      properties: {
+        options: {
+          properties:
+            z.toJSONSchema(options, { ...SETTINGS, override: ({ jsonSchema }) => allowVariables(jsonSchema) })
+              .properties ?? {},
+        },
+      },
+    },
   }));
 }
 
@@ -28,9 +42,7 @@ export function configJsonSchema(): JsonSchema {
     override({ zodSchema, jsonSchema }) {
       for (const side of ['read', 'write'] as const)
         if (zodSchema === nodeSchema.shape[side].unwrap()) withFormats(jsonSchema, side);
-      // Any text may be a `${VAR}`, which the validator sees only after it is filled in.
-      if (jsonSchema.pattern) jsonSchema.pattern = `\\$\\{|${jsonSchema.pattern}`;
-      delete jsonSchema.format;
+      allowVariables(jsonSchema);
     },
   });
   return { ...schema, title: 'lakestep.yaml' };

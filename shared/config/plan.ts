@@ -107,7 +107,12 @@ function streamStages({ queries = [], ...pipeline }: PipelinePlan, fuse: boolean
   const nameOf = (source: string): string => (depends_on.includes(source) ? `${source}-stream` : source);
   return [
     ...first,
-    ...queries.map((query) => ({ name: nameOf(query.source), nodes: query.nodes, depends_on })),
+    ...queries.map((query) => ({
+      name: nameOf(query.source),
+      nodes: query.nodes,
+      depends_on,
+      ...(nodeNamed(pipeline, query.source).engine === 'databricks' && { waits: true }),
+    })),
   ];
 }
 

@@ -4,6 +4,7 @@ import main from './driver/main.py' with { type: 'text' };
 import queries from './driver/queries.py' with { type: 'text' };
 import reads from './driver/reads.py' with { type: 'text' };
 import stage from './driver/stage.py' with { type: 'text' };
+import streams from './driver/streams.py' with { type: 'text' };
 import text_types from './driver/text_types.py' with { type: 'text' };
 import translate from './driver/translate.py' with { type: 'text' };
 import writes from './driver/writes.py' with { type: 'text' };
@@ -15,6 +16,7 @@ export const DRIVER_FILES: Record<string, string> = {
   queries,
   reads,
   stage,
+  streams,
   text_types,
   translate,
   writes,

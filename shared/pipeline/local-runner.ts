@@ -28,7 +28,7 @@ async function runParts(runtime: Runtime, run: Run, nodes: string[], concurrency
 }
 
 /** Calls a stage again for as long as it says to wait. A failure or Ctrl-C meanwhile stops what it waits for. */
-async function runToEnd(
+export async function runToEnd(
   runtime: Runtime,
   request: StageRequest,
   onReport: (report: NodeReport) => void,

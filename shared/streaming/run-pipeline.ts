@@ -1,10 +1,10 @@
 // Runs a streaming pipeline in this process: its batch nodes once, then its queries side by side.
-import { type PipelinePlan, nodeNamed } from '../config/plan.js';
+import { type PipelinePlan, nodeNamed, stagesOf } from '../config/plan.js';
 import type { QueryPlan, TriggerType } from '../config/streaming.js';
 import { ConfigurationError, errorRecord, toLakestepError } from '../errors.js';
+import { runToEnd } from '../pipeline/local-runner.js';
 import type { NodeReport } from '../pipeline/run-node.js';
 import { type RunRecord, describeNode, finishRun } from '../pipeline/run-record.js';
-import { runStage } from '../pipeline/run-stage.js';
 import type { Run } from '../pipeline/run.js';
 import type { Runtime } from '../pipeline/runtime.js';
 import { type QueryOptions, type QuerySummary, runStreamQuery } from './query-loop.js';
@@ -64,11 +64,13 @@ export async function runBatchNodes(
   reports: NodeReport[] = [],
 ): Promise<void> {
   const streaming = queriesOf(pipeline).flatMap((query) => query.nodes);
-  const nodes = pipeline.nodes.map(({ name }) => name).filter((name) => !streaming.includes(name));
-  if (nodes.length === 0) return;
-  const result = await runStage(runtime, { run, nodes }, (report) => reports.push(report));
-  for (const { warnings, ...report } of result.nodes)
-    runtime.log.info(describeNode(report), { pipeline: pipeline.name, run: run.id, ...report });
+  for (const { nodes } of stagesOf(pipeline, true).filter(
+    (stage) => !streaming.includes(stage.nodes[0] ?? ''),
+  )) {
+    const result = await runToEnd(runtime, { run, nodes }, (report) => reports.push(report));
+    for (const { warnings, columns, ...report } of result.nodes)
+      runtime.log.info(describeNode(report), { pipeline: pipeline.name, run: run.id, ...report });
+  }
 }
 
 /** Starts a pipeline's queries. It fails at once if the project already runs as many streams as it may. */
@@ -79,6 +81,10 @@ export async function startPipeline(
   options: PipelineStreamOptions = {},
 ): Promise<RunningPipeline> {
   const queries = queriesOf(pipeline);
+  if (queries.some(({ source }) => nodeNamed(pipeline, source).engine === 'databricks'))
+    throw new ConfigurationError(
+      `On Databricks a stream reads what is there and ends. Use a schedule, or: lakestep run ${pipeline.name}`,
+    );
   const place = { pipeline: pipeline.name, run: run.id };
   const [stopping, failing, abandon] = [new AbortController(), new AbortController(), new AbortController()];
   const timers = new Map<number, NodeJS.Timeout>();

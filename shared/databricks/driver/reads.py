@@ -97,7 +97,9 @@ def read_source(spark: SparkSession, source: Json, hints: T.StructType | None = 
     schema = parse_schema(source["schema"]) if "schema" in source else None
     if source["kind"] == "empty":
         return spark.createDataFrame([], schema) if schema else None
-    if source["kind"] == "staged":
+    if source["kind"] == "batch":
+        frame = source["rows"]
+    elif source["kind"] == "staged":
         frame = spark.read.parquet(source["uri"])
     else:
         reader = spark.read.format("delta").options(**source["options"])

@@ -7,6 +7,7 @@ from columns import Json, column, storable
 from pyspark.sql import DataFrame, SparkSession
 from queries import run_step
 from reads import read_source
+from streams import drain
 from writes import open_table, write_rows
 
 Frames = dict[str, DataFrame | None]
@@ -61,10 +62,10 @@ def _run_node(spark: SparkSession, node: Json, frames: Frames, params: dict[str,
     return report
 
 
-def run_stage(spark: SparkSession, job: Json) -> list[Json]:
+def _run_nodes(spark: SparkSession, job: Json, nodes: list[Json]) -> list[Json]:
     frames: Frames = {name: _read(spark, source, job["params"]) for name, source in job["inputs"].items()}
     reports = []
-    for node in job["nodes"]:
+    for node in nodes:
         started = time.monotonic()
         try:
             report = _run_node(spark, node, frames, job["params"])
@@ -74,3 +75,34 @@ def run_stage(spark: SparkSession, job: Json) -> list[Json]:
             raise RuntimeError(f'Node "{node["name"]}": {cause[-1]}') from error
         reports.append({**report, "durationMs": round((time.monotonic() - started) * 1000)})
     return reports
+
+
+def _in_batch(node: Json, rows: DataFrame, batch: Json) -> Json:
+    own = dict(node)
+    if "read" in node:
+        own["read"] = {**node["read"], "kind": "batch", "rows": rows}
+    if "write" in node:
+        txn = {
+            "appId": f"lakestep/v1/spark-stream/{batch['query']}/{node['name']}",
+            "version": batch["version"],
+        }
+        own["write"] = {
+            **node["write"],
+            "txn": txn,
+            "options": {"mergeSchema": True, **node["write"]["options"]},
+        }
+    return own
+
+
+def run_stage(spark: SparkSession, job: Json) -> list[Json]:
+    source = job["nodes"][0].get("read", {})
+    if source.get("kind") != "stream":
+        return _run_nodes(spark, job, job["nodes"])
+    drain(
+        spark,
+        source,
+        lambda rows, batch: _run_nodes(
+            rows.sparkSession, job, [_in_batch(node, rows, batch) for node in job["nodes"]]
+        ),
+    )
+    return [{"node": node["name"], "durationMs": 0} for node in job["nodes"]]

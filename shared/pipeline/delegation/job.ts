@@ -21,6 +21,7 @@ import { getManifest, sparkOutputOf } from '../manifest.js';
 import type { NodeContext } from '../run-node.js';
 import { txnsOf, withParams } from '../run.js';
 import { type SparkSource, describeSource, forSpark } from './sources.js';
+import { describeStream } from './stream-source.js';
 
 export const JOB_VERSION = 1;
 
@@ -65,7 +66,11 @@ export async function stageSources(
 ): Promise<StageSources> {
   const sources: StageSources = { reads: new Map(), inputs: new Map() };
   for (const node of nodes) {
-    if (node.read) sources.reads.set(node.name, await describeSource(context, node, node.read));
+    if (node.read)
+      sources.reads.set(
+        node.name,
+        await (node.read.stream ? describeStream(context, node) : describeSource(context, node, node.read)),
+      );
     for (const name of node.read && node.steps.length === 0 ? [] : node.depends_on) {
       if (sources.inputs.has(name) || nodes.some((each) => each.name === name)) continue;
       sources.inputs.set(name, await earlierSource(context, staging, nodeNamed(context.pipeline, name)));

@@ -1,3 +1,4 @@
+import { CreateSecretCommand, SecretsManagerClient } from '@aws-sdk/client-secrets-manager';
 import { spawn } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
@@ -11,6 +12,9 @@ import { runStage } from '../../../shared/pipeline/run-stage.js';
 import { newRun } from '../../../shared/pipeline/run.js';
 import { CredentialCache } from '../../../shared/secrets/credential-cache.js';
 import { databricksStoreType } from '../../../shared/storage/workspace/connection.js';
+import { runStack } from '../../support/aws/local-stack.js';
+import { synth } from '../../support/aws/synth.js';
+import { azureApp } from '../../support/azure-app.js';
 import { startMoto } from '../../support/servers.mjs';
 import { storeContract } from '../../support/store-contract.js';
 import { ROOT } from '../../support/tools.mjs';
@@ -142,6 +146,96 @@ it('goes embedded, Spark, embedded from the command line, as one Databricks run'
   expect(JSON.stringify([requests, await p.runs()])).not.toMatch(
     new RegExp(`${TOKEN}|client-secret-value|secret of`),
   );
+});
+
+describe('embedded, Spark, embedded', () => {
+  const nodes = [
+    { name: 'first', transform: { sql: 'SELECT unnest([1, 2, 3]) AS n' } },
+    {
+      name: 'heavy',
+      engine: 'databricks',
+      depends_on: ['first'],
+      transform: { sql: 'SELECT sum(n) / 4 AS n FROM first' },
+    },
+    { name: 'last', depends_on: ['heavy'], write: at('t') },
+  ];
+
+  it('runs from the Durable orchestrator, on its timers', async () => {
+    const p = await project([{ pipeline: 'mixed', nodes }]);
+    // The driver of the replay fires timers at once, so each poll waits here until Spark has ended.
+    const untilEnded = async (step, work) => {
+      if (step.after)
+        await vi.waitFor(async () => expect((await p.runs())[0].code).toBeDefined(), {
+          timeout: 120_000,
+          interval: 500,
+        });
+      return work();
+    };
+    const { output, history } = await (await azureApp(p.project)).orchestrate('mixed', {}, untilEnded);
+    expect(output).toMatchObject({ status: 'succeeded' });
+    expect(JSON.stringify(history)).toContain('FireAt');
+    expect(await rows(p.path('t'))).toEqual([{ n: 1.5 }]);
+  });
+
+  it("runs from the template's state machine and bundle", async () => {
+    const moto = await startMoto();
+    onTestFinished(() => moto.stop());
+    await new SecretsManagerClient(moto.client).send(
+      new CreateSecretCommand({ Name: 'databricks', SecretString: TOKEN }),
+    );
+    await databricks.mount(moto.url);
+    const spark = {
+      ...databricks.connection,
+      token: { provider: 'aws_secrets_manager', name: 'databricks' },
+    };
+    const config = {
+      project: 'mixed',
+      state: { connection: 'here' },
+      connections: { here: { type: 's3', bucket: 'mixed-lake' }, spark },
+      pipelines: [{ pipeline: 'mixed', nodes }],
+    };
+    const assembly = await synth(workspace().write('lakestep.yaml', JSON.stringify(config)));
+    onTestFinished(assembly.remove);
+    const stack = await runStack(assembly, moto);
+    onTestFinished(() => stack.stop());
+    expect(await stack.execute('mixed', {})).toMatchObject({ status: 'SUCCEEDED' });
+    expect(stack.gateway.denied).toEqual([]);
+    const reader = await defineProject({
+      project: 'a',
+      connections: { lake: { type: 's3', bucket: 'mixed-lake', endpoint: moto.url } },
+    });
+    expect(await rows('lake:t', { project: reader })).toEqual([{ n: 1.5 }]);
+  });
+});
+
+it('drains a Delta stream on Spark, each row once', async () => {
+  const nodes = [
+    {
+      name: 'n',
+      read: at('source', { format: 'delta_stream' }),
+      transform: { sql: 'SELECT id FROM input WHERE id < 4' },
+      write: at('t'),
+    },
+  ];
+  const p = await project([{ pipeline: 'stream', engine: 'databricks', streaming: {}, nodes }]);
+  for (const sql of ['FROM input WHERE id = 1', 'FROM input WHERE id > 1']) {
+    await copy(p.path('customers.csv'), p.path('source'), { sql });
+    await p.run('stream');
+  }
+  expect(await p.runs()).toHaveLength(2);
+  expect(await sorted(p.path('t'))).toEqual([{ id: 1 }, { id: 2 }]);
+});
+
+it('has doctor print the grants that are missing', async () => {
+  const writes = ['locked.a.t', 'spark_catalog.default.t'].map((table, name) => ({
+    name: `n${name}`,
+    transform: { sql: 'SELECT 1 AS a' },
+    write: { connection: 'here', table, catalog: { type: 'unity' } },
+  }));
+  const { code, stdout } = await (await project([{ pipeline: 'p', nodes: writes }])).cli('doctor');
+  expect(code).toBe(1);
+  expect(stdout).toContain('GRANT USE CATALOG ON CATALOG `locked` TO `client-id`;');
+  expect(stdout).toContain('GRANT EXTERNAL USE SCHEMA ON SCHEMA `spark_catalog`.`default` TO `client-id`;');
 });
 
 it('writes in every mode, under the txn that the embedded engine knows', async () => {

@@ -23,6 +23,8 @@ export async function startWorkspace() {
     connection: { type: 'databricks', host: server.url, token: TOKEN, warehouse_id: 'w1' },
     /** What the workspace has been asked to do. `conf` names a Spark setting to report. */
     seen: async (conf?: string) => (await fetch(`${server.url}/seen${conf ? `?conf=${conf}` : ''}`)).json(),
+    /** Lets runs reach `s3://` addresses on this S3 server. */
+    mount: (endpoint: string) => fetch(`${server.url}/mount?endpoint=${endpoint}`),
     async stop() {
       await server.stop();
       rmSync(folder, { recursive: true, force: true, maxRetries: 5 });

@@ -5,6 +5,7 @@ Submitted Python files really run, on local Spark.
 """
 
 import base64
+import contextlib
 import inspect
 import json
 import re
@@ -16,7 +17,8 @@ import types
 from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
-from urllib.parse import parse_qsl, unquote, urlsplit
+from urllib.parse import parse_qsl, quote, unquote, urlsplit
+from urllib.request import Request, urlopen
 
 from databricks.sdk.service import catalog, files, jobs, sql, workspace
 from pyspark.sql import SparkSession
@@ -81,6 +83,34 @@ def existing(path):
     return local(path)
 
 
+mounted = {}
+route("GET", "/mount")(mounted.update)
+
+
+@contextlib.contextmanager
+def mirrored(plan):
+    """Local Spark has no S3 client, so a run works on a copy of the buckets that its plan names."""
+    text, mirror = plan.read_text(), ROOT / "s3"
+    buckets = set(re.findall(r"s3://([^/]+)", text))
+
+    def request(key, data=None):
+        headers = {"content-type": "application/octet-stream", "authorization": "AWS test-key-id:none"}
+        return urlopen(
+            Request(f"{mounted['endpoint']}/{key}", data, headers, method="GET" if data is None else "PUT")
+        ).read()
+
+    for bucket in buckets:
+        for key in re.findall(r"<Key>(.+?)</Key>", request(bucket).decode()):
+            (mirror / bucket / key).parent.mkdir(parents=True, exist_ok=True)
+            (mirror / bucket / key).write_bytes(request(f"{bucket}/{quote(key)}"))
+    before = set(mirror.rglob("*"))
+    plan.write_text(text.replace("s3://", f"{mirror}/"))
+    yield
+    for file in set(mirror.rglob("*")) - before if buckets else []:
+        if file.is_file():
+            request(quote(str(file.relative_to(mirror))), file.read_bytes())
+
+
 def execute(run):
     task = run["task"]
     try:
@@ -89,7 +119,8 @@ def execute(run):
                 str(local(each)) if each.startswith("/Workspace/") else each for each in python["parameters"]
             ]
             run["plan"] = Path(arguments[-1]).read_text() if arguments[-1].endswith(".json") else None
-            runpy.run_path(str(local(python["python_file"])))["main"](*arguments)
+            with mirrored(Path(arguments[-1])):
+                runpy.run_path(str(local(python["python_file"])))["main"](*arguments)
         elif "never-ends" in json.dumps(task):
             return
         run["code"] = "SUCCESS"
@@ -247,6 +278,16 @@ def _(_body, name):
     if name not in securables and name not in ("spark_catalog", "spark_catalog.default"):
         raise Refusal(404, "NOT_FOUND")
     return securables.get(name, {})
+
+
+route("GET", "/api/2.0/sql/warehouses/w1")(lambda _: {"id": "w1"})
+
+
+@route("GET", "/api/2.1/unity-catalog/effective-permissions/(?:catalog|schema)/.+")
+def _(body):
+    held = [catalog.EffectivePrivilege(privilege=catalog.Privilege.ALL_PRIVILEGES)]
+    assignment = catalog.EffectivePrivilegeAssignment(principal=body["principal"], privileges=held)
+    return catalog.EffectivePermissionsList(privilege_assignments=[assignment]).as_dict()
 
 
 def create(body, model):
