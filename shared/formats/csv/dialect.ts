@@ -9,7 +9,7 @@ import { CsvScanner, type Dialect } from './scanner.js';
 
 const CANDIDATES = [',', ';', '\t', '|'];
 const SAMPLE_BYTES = 1 << 16;
-const SAMPLE_ROWS = 200;
+const SAMPLE_ROWS = 100;
 const MAX_TITLE_LINES = 30;
 /** A number or a date, in any spelling. */
 const FIGURE = /^[-+−]?[\d.,]*\d[\d\s.,:/TZ+-]*$/;

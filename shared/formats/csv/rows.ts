@@ -48,8 +48,9 @@ export async function visitRows(
     visitor.fault(scanner, reason);
   };
   scanner.onFault = fault;
-  let [columns, width, blanks] = [0, 0, 0];
-  await scanner.scan(() => {
+  let [columns, width, blanks, usual] = [0, 0, 0, 0];
+  const { starts, ends } = scanner;
+  const unusualRow = (): void => {
     // In a file of one column, an empty line is a row whose value is missing.
     if (width !== 1 && isEmpty(scanner, 0) && (dialect.skipEmptyRows || scanner.width === 1)) {
       scanner.irregular = true;
@@ -74,6 +75,16 @@ export async function visitRows(
         `the row has ${counted(scanner.width, 'field')} but ${header && scanner.width !== columns ? `the header has ${columns}` : `the first row has ${width}`}.`,
         'Quote values that hold the delimiter, or set the option "delimiter" or "skipRows".',
       );
+  };
+  await scanner.scan(() => {
+    // Nearly every row is of the right width and starts with a value.
+    const start = starts[0] ?? 0;
+    if (scanner.width === usual && start < (ends[0] ?? 0) && (scanner.bytes[start] ?? 0) > 32)
+      visitor.row(scanner);
+    else {
+      unusualRow();
+      usual = blanks === 0 && columns === width ? width : 0;
+    }
   }, range);
   return scanner;
 }

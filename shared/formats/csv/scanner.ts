@@ -51,6 +51,8 @@ export class CsvScanner {
   private readonly quote: number;
   private readonly escape: number;
   private readonly comment: number;
+  private readonly trimStart: boolean;
+  private readonly trimEnd: boolean;
   /** 1 for the bytes at which an unquoted field needs a closer look. */
   private readonly stops = new Uint8Array(256);
   /** Line breaks inside the quotes of the current row. */
@@ -70,7 +72,9 @@ export class CsvScanner {
     this.escape = code(dialect.escape);
     this.comment = code(dialect.comment);
     for (const stop of [this.delimiter, this.quote, LF, CR, 0]) if (stop >= 0) this.stops[stop] = 1;
-    const { start, trimStart, trimEnd, rowWidth } = dialect;
+    const { start, trimStart = false, trimEnd = false, rowWidth } = dialect;
+    this.trimStart = trimStart;
+    this.trimEnd = trimEnd;
     this.irregular = this.escape !== this.quote || [start, trimStart, trimEnd, rowWidth].some(Boolean);
     this.line = start?.line ?? 1;
   }
@@ -144,8 +148,7 @@ export class CsvScanner {
 
   /** Finds one row's fields. Returns where its line ending starts, or -1 if the row goes on past `end`. */
   private fields(bytes: Buffer, start: number, end: number, last: boolean): number {
-    const { starts, ends, quoted, stops, delimiter, quote } = this;
-    const { trimStart = false, trimEnd = false } = this.dialect;
+    const { starts, ends, quoted, stops, delimiter, quote, trimStart, trimEnd } = this;
     this.breaks = 0;
     this.broken = 0;
     let at = start;

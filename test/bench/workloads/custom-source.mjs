@@ -6,7 +6,7 @@ export default async function customSource() {
   const intakes = [];
   const contestant = (name, kind) => ({
     name,
-    command: ['node', join(ROOT, 'test/bench/peers/custom-source.mjs'), kind, '10000000'],
+    command: ['node', join(ROOT, 'test/bench/peers/custom-source.mjs'), kind, '5000000'],
     result(stdout) {
       const { sums, intake } = JSON.parse(stdout);
       intakes.push(`${name} ${intake} MB/s`);
@@ -14,7 +14,7 @@ export default async function customSource() {
     },
   });
   await race(
-    '10 million rows (320 MB) from a custom source, summed',
+    '5 million rows (160 MB) from a custom source, summed',
     [{ ...contestant('plain rows', 'rows'), rounds: 1 }, contestant('Arrow batches', 'arrow')],
     { rounds: 3 },
   );
