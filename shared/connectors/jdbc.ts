@@ -4,8 +4,9 @@ import { jdbcReadOptions, withConnection } from '../databases/options.js';
 import type { ReadPlan } from '../databases/plan.js';
 import { finishRead, readDatabase, readPartition, splitRead } from '../databases/read.js';
 import { type DatabaseSource, openDatabase } from '../databases/source.js';
-import { ConfigurationError } from '../errors.js';
+import { ConfigurationError, messageOf } from '../errors.js';
 import { parseOptions } from '../options.js';
+import { secretsIn } from '../secrets/reference.js';
 import type { ReadRequest, Session, Source } from './connector.js';
 
 /** A plan comes back from the staging folder, where `split` put it. */
@@ -26,18 +27,35 @@ function sourceOf(
   );
 }
 
+/** How each database and its driver word a refused login. */
+const LOGIN_REFUSED =
+  /authentication failed|access denied for user|login failed|ORA-01017|incorrect username or password/i;
+
+/** Runs `work` on the source, and once more if the login is refused and its secret has been rotated. */
+function withSource<T>(
+  session: Session,
+  request: ReadRequest,
+  work: (source: DatabaseSource) => Promise<T>,
+): Promise<T> {
+  return session.secrets.renewing(
+    secretsIn([session.connections[request.connection ?? ''], request.options]),
+    async () => work(await sourceOf(session, request)),
+    (error) => LOGIN_REFUSED.test(messageOf(error)),
+  );
+}
+
 export const jdbcSource: Source = {
-  async read(session, request) {
-    const source = await sourceOf(session, request);
-    const { joined } = request;
-    return joined
-      ? finishRead(source, storedPlan.parse(joined.plan), joined.rows)
-      : readDatabase(source, request);
-  },
+  read: (session, request) =>
+    withSource(session, request, (source) => {
+      const { joined } = request;
+      return joined
+        ? finishRead(source, storedPlan.parse(joined.plan), joined.rows)
+        : readDatabase(source, request);
+    }),
   async split(session, request) {
-    const plan = await splitRead(await sourceOf(session, request), request);
+    const plan = await withSource(session, request, (source) => splitRead(source, request));
     return { parts: plan.queries.length, plan };
   },
-  readPart: async (session, request, plan, index) =>
-    readPartition(await sourceOf(session, request), storedPlan.parse(plan), index),
+  readPart: (session, request, plan, index) =>
+    withSource(session, request, (source) => readPartition(source, storedPlan.parse(plan), index)),
 };

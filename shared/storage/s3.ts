@@ -12,7 +12,7 @@ import {
   S3ServiceException,
   paginateListObjectsV2,
 } from '@aws-sdk/client-s3';
-import { LakestepError, ReadError, WriteError, messageOf } from '../errors.js';
+import { type LakestepError, messageOf } from '../errors.js';
 import { STALL_TIMEOUT_MS, guardedStream } from './guarded-stream.js';
 import {
   type GetOptions,
@@ -24,6 +24,7 @@ import {
   folderPrefix,
   notFound,
 } from './object-store.js';
+import { type StorageVerb, storageFailure } from './storage-failure.js';
 
 const PART_BYTES = 8 << 20;
 const MAX_PARTS = 10_000;
@@ -191,19 +192,11 @@ export class S3Store implements ObjectStore {
     return { Bucket: this.bucket, Key: this.prefix + key };
   }
 
-  private failure(verb: 'read' | 'list' | 'write' | 'delete', key: string, cause: unknown): LakestepError {
-    if (cause instanceof LakestepError) return cause;
+  private failure(verb: StorageVerb, key: string, cause: unknown): LakestepError {
     const status = statusOf(cause);
-    const denied =
-      status === 401 || status === 403 || (cause instanceof Error && /^Credentials/.test(cause.name));
+    const signedOut = cause instanceof Error && /^Credentials/.test(cause.name);
     const reason = status === undefined ? messageOf(cause) : `${String(cause)} (HTTP ${status})`;
-    const Failure = verb === 'read' || verb === 'list' ? ReadError : WriteError;
-    return new Failure(`Cannot ${verb} ${this.uri(key)}: ${reason}`, {
-      code: denied ? 'ACCESS_DENIED' : 'STORAGE_FAILED',
-      retryable: !denied && (status === undefined || status >= 500 || [408, 409, 429].includes(status)),
-      cause,
-      context: { file: this.uri(key) },
-    });
+    return storageFailure(verb, this.uri(key), { reason, status, signedOut, cause });
   }
 }
 

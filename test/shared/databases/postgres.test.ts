@@ -238,6 +238,25 @@ describe('credentials', () => {
     await expect(read.rows({ query, password: undefined })).rejects.toThrow('asks for a password');
   });
 
+  test('are fetched again when they have been rotated', async () => {
+    const values = ['retired', PASSWORD];
+    const variables = {
+      get SECRET() {
+        return values.shift();
+      },
+    };
+    const password = { provider: 'env', name: 'SECRET' };
+    const connections = { db: { type: 'jdbc', url: db.url, user: USER, password }, lake: { type: 'local' } };
+    const nodes = [
+      { name: 'n', read: { connection: 'db', options: { query } }, write: { connection: 'lake', path: 't' } },
+    ];
+    const space = workspace();
+    const config = { project: 'shop', connections, pipelines: [{ pipeline: 'load', nodes }] };
+    await (await defineProject(config, { root: space.root, variables })).run('load');
+    expect(await rows(space.path('t'))).toEqual([{ name: USER }]);
+    expect(values).toEqual([]);
+  });
+
   test('are not sent in the clear when TLS is asked for', async () => {
     for (const property of ['sslmode=require', 'ssl=true'])
       await expect(rows(`${db.url}?${property}`, read.settings({ query }))).rejects.toThrow(
