@@ -26,6 +26,7 @@ export async function expectExactlyOnce({ config, write, root, path, drain }, se
     readdirSync(path(`.lakestep/checkpoints/s/e/${kind}`))
       .filter((name) => /^\d+\.json$/.test(name))
       .sort();
+  const isUnfinished = () => entries('offsets').at(-1) !== entries('commits').at(-1);
   let unfinished = 0;
   let batchMs = 0;
   for (let kill = 0; kill < KILLS; kill++) {
@@ -43,10 +44,13 @@ export async function expectExactlyOnce({ config, write, root, path, drain }, se
       batchMs = JSON.parse(line).durationMs * 0.6;
       break;
     }
-    await sleep(random() * batchMs);
+    // Planning can take most of a batch's life, so every other kill waits for the range to be fixed.
+    const planned = kill % 2 === 1;
+    while (planned && !isUnfinished() && runner.exitCode === null) await sleep(2);
+    await sleep(random() * batchMs * (planned ? 0.3 : 1));
     runner.kill('SIGKILL');
     expect((await ended)[1], output).toBe('SIGKILL');
-    if (entries('offsets').at(-1) !== entries('commits').at(-1)) unfinished++;
+    if (isUnfinished()) unfinished++;
   }
   expect(unfinished).toBeGreaterThan(3);
   await drain({ trigger: 'once' });
