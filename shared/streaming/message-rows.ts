@@ -106,7 +106,7 @@ export async function messagesRelation(
     const text = message.payload?.toString(encoding) ?? null;
     if (message.payload && text?.includes('\ufffd') && !isUtf8(message.payload))
       return refuse('it is not UTF-8 text.');
-    const texts = parsed ? message.fields : [...message.fields, text];
+    const texts = parsed ? message.fields : [...message.fields.slice(0, layout.columns.length), text];
     const values = parsed ? flat?.cells(text ?? '{}', ABSENT) : '';
     const rest = values === undefined ? undefined : plainCells(texts, carriers.length);
     if (values !== undefined && rest !== undefined && values.length + rest.length < LONGEST_LINE) {

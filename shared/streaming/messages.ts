@@ -9,7 +9,7 @@ export interface Message {
   /** Its place there, as digits. */
   position: string;
   payload: Buffer | null;
-  /** A text for each of its layout's `columns`. */
+  /** A text for each of its layout's `columns`, and then any that the layout leaves out. */
   fields: (string | null)[];
 }
 

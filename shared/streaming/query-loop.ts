@@ -128,7 +128,9 @@ async function loop(
         lag,
         failing: false,
         lastBatch: report,
-        rowsPerSecond: Math.round((report.rows * 1000) / Math.max(1, report.durationMs)),
+        ...(report.rows > 0 && {
+          rowsPerSecond: Math.round((report.rows * 1000) / Math.max(1, report.durationMs)),
+        }),
       });
       options.onBatch?.(report);
       if (repeat) continue;

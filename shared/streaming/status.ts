@@ -24,7 +24,7 @@ export interface QueryStatus {
   /** How much of the source is still to be read. */
   lag?: number;
   lagUnit?: string;
-  /** Of the last batch, or 0 while a running query finds nothing. */
+  /** Of the last batch that had rows, or 0 while a running query finds nothing. */
   rowsPerSecond?: number;
   /** These three count from the start of the checkpoint. */
   rows: number;

@@ -59,6 +59,15 @@ it('takes Kafka offsets 0, 1 (no value) and 4, and resumes at 5', async () => {
   await expect(handle(remade)).rejects.toMatchObject({ code: 'STREAM_DATA_LOSS' });
 });
 
+it('gives the bytes of a message that is not parsed, and no headers unless asked', async () => {
+  const options = { 'kafka.bootstrap.servers': '127.0.0.1:1', subscribe: 'clicks' };
+  const { handle, table } = await receiving({ format: 'kafka', options });
+  await handle(sample('kafka'));
+  const rows = await table('out', '"offset"');
+  expect(rows.map(({ value }) => value)).toEqual([btoa('{"id":0}'), null, btoa('{"id":4}')]);
+  expect(Object.keys(rows[0]).join()).toBe('key,value,topic,partition,offset,timestamp,timestampType');
+});
+
 it('adds nothing twice when Kinesis delivers again in other boundaries, from shards at once', async () => {
   const { handle, ids, table } = await receiving(KINESIS);
   await handle(sample('kinesis'));

@@ -48,6 +48,8 @@ export async function startKafka() {
     'listener.security.protocol.map': 'PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT',
     'log.dirs': join(folder, 'logs'),
     'auto.create.topics.enable': false,
+    // Messages with old timestamps would expire half a minute after the start.
+    'log.retention.ms': -1,
     'transaction.state.log.replication.factor': 1,
     'transaction.state.log.min.isr': 1,
     'transaction.state.log.num.partitions': 1,

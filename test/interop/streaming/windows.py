@@ -30,7 +30,8 @@ for name, case in cases.items():
         events = events.dropDuplicates(keys) if "ts" in keys else events.dropDuplicatesWithinWatermark(keys)
     events.createOrReplaceTempView("e")
     writer = spark.sql(case["spark"]).writeStream.outputMode(case["mode"]).foreachBatch(keep(name))
-    queries[name] = writer.option("checkpointLocation", f"{folder}/spark/{name}").trigger(availableNow=True).start()
+    writer = writer.option("checkpointLocation", f"{folder}/spark/{name}")
+    queries[name] = writer.trigger(availableNow=True).start()
 
 late = {}
 for name, query in queries.items():
