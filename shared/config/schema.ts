@@ -103,11 +103,11 @@ export const pipelineSchema = keys({
 
 const stateSchema = keys({ connection: z.string(), path: text.default('_lakestep') });
 
+const byteSize = z.string().regex(/^\d+(\.\d+)? ?[KMGT]i?B$/i, 'expected a size such as 512MB or 4GB');
+
 const engineSchema = keys({
-  memory_limit: z
-    .string()
-    .regex(/^\d+(\.\d+)? ?[KMGT]i?B$/i, 'expected a size such as 512MB or 4GB')
-    .optional(),
+  memory_limit: byteSize.optional(),
+  temp_limit: byteSize.optional(),
   threads: wholeNumber.pipe(z.number().min(1)).optional(),
 });
 

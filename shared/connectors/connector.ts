@@ -3,7 +3,9 @@ import type { Progress, Resume } from '../databases/cursor.js';
 import type { Txn } from '../delta/actions.js';
 import type { Engine } from '../engine/engine.js';
 import type { Relation } from '../engine/relation.js';
+import type { Waves } from '../engine/waves.js';
 import type { FormatRead, Options } from '../formats/format.js';
+import type { Frugality } from '../formats/load-files.js';
 import type { FileSet } from '../formats/read-files.js';
 import type { Logger } from '../log.js';
 import type { Column } from '../schema/types.js';
@@ -36,7 +38,8 @@ export interface Session {
 /** Figures for logs and run records, such as `rows`, `files`, `filesPruned`, `bytes` and `version`. */
 export type Metrics = Record<string, number>;
 
-export interface ReadRequest extends PathReference, Pick<FormatRead, 'onReject'> {
+export interface ReadRequest
+  extends PathReference, Pick<FormatRead, 'onReject'>, Pick<Frugality, 'mentioned' | 'inWaves'> {
   format?: string;
   plugin?: string;
   schema?: Column[];
@@ -104,6 +107,8 @@ export interface WriteRequest extends WriteTarget {
    * rows must set a new one.
    */
   expectedState?: Record<string, string>;
+  /** The relation has its rows a wave at a time. Only for a write that `takesWaves`. */
+  waves?: Waves;
 }
 
 export interface WriteResult {

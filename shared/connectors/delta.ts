@@ -1,5 +1,4 @@
 import * as z from 'zod';
-import { totalSize } from '../delta/actions.js';
 import type { Changes } from '../delta/change-feed.js';
 import { deltaReadOptions, deltaWriteOptions, propertiesOf } from '../delta/options.js';
 import type { Table } from '../delta/paths.js';
@@ -56,16 +55,14 @@ export const deltaSource: Source = {
         metrics: { version: changes.snapshot.version, filesPruned: 0, ...sizeOfChanges(changes) },
       };
     }
-    const [{ pruneFiles, prunedSize }, { scanFiles }] = await Promise.all([
+    const [{ pruneFiles, prunedSize }, { readDataFiles }] = await Promise.all([
       import('../delta/prune.js'),
-      import('../delta/scan.js'),
+      import('../delta/read.js'),
     ]);
     const files = await pruneFiles(engine, snapshot, request.filter);
     const filesPruned = request.filter ? (await prunedSize(engine, snapshot)).files - files.length : 0;
-    return {
-      relation: await scanFiles(engine, snapshot, files),
-      metrics: { version: snapshot.version, files: files.length, filesPruned, bytes: totalSize(files) },
-    };
+    const { relation, bytes } = await readDataFiles(engine, snapshot, files, request);
+    return { relation, metrics: { version: snapshot.version, files: files.length, filesPruned, bytes } };
   },
   async size(session, request) {
     const snapshot = await snapshotOf(session, request);

@@ -31,7 +31,16 @@ export interface ReadSpec extends PathReference {
 /** What the pipeline adds to a read. */
 export type ReadExtras = Pick<
   ReadRequest,
-  'hints' | 'uploads' | 'pin' | 'joined' | 'resume' | 'limit' | 'onReject' | 'tagSource'
+  | 'hints'
+  | 'uploads'
+  | 'pin'
+  | 'joined'
+  | 'resume'
+  | 'limit'
+  | 'onReject'
+  | 'tagSource'
+  | 'mentioned'
+  | 'inWaves'
 >;
 
 export type SourceRows = Omit<ReadResult, 'relation'> & { relation: Input };

@@ -62,6 +62,11 @@ export function requireValidWrite(spec: WriteSpec): void {
     throw new ConfigurationError(`Cannot write: ${problems.map((each) => each.message).join(' ')}`);
 }
 
+/** Whether a write can store its rows a wave at a time, and commit them together. */
+export function takesWaves(spec: WriteSpec): boolean {
+  return writeConnector(spec).name === 'delta' && spec.mode !== 'upsert';
+}
+
 async function sinkOf(spec: WriteSpec): Promise<Sink> {
   const { name, write } = writeConnector(spec);
   if (!write) throw new UnsupportedFormatError(`Format ${name} can be read but not written.`);
@@ -84,7 +89,7 @@ export async function writeTarget(
   relation: Relation,
   spec: WriteSpec,
   txns: Txn[] = [],
-  progress: Pick<WriteRequest, 'state' | 'expectedState'> = {},
+  progress: Pick<WriteRequest, 'state' | 'expectedState' | 'waves'> = {},
 ): Promise<WriteResult> {
   const { mode = 'append', partition_by, replace_where, options = {}, catalog, ...rest } = spec;
   if (catalog) {

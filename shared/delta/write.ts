@@ -1,4 +1,5 @@
 import { type Relation, requireColumn } from '../engine/relation.js';
+import type { Waves } from '../engine/waves.js';
 import { ConfigurationError, ConflictError, WriteError } from '../errors.js';
 import type { Logger } from '../log.js';
 import { counted } from '../phrases.js';
@@ -28,6 +29,8 @@ export interface DeltaWrite extends Context, Evolution {
   /** Values to commit with the rows, and those that their keys must still have. */
   state?: State;
   expectedState?: State;
+  /** The relation has its rows a wave at a time. Not for an upsert. */
+  waves?: Waves;
 }
 
 export interface DeltaWritten {
@@ -101,7 +104,7 @@ type RowChange = Omit<Change, 'definition'>;
 
 /** Plans what a write does to the rows, once for each attempt. */
 function rowPlanner(relation: Relation, request: DeltaWrite) {
-  const { engine, log, mode, replaceWhere, keys = [] } = request;
+  const { engine, log, mode, replaceWhere, keys = [], waves = (work) => work() } = request;
   const [source, written] = [perDefinition<Relation>(), perDefinition<AddFile[]>()];
 
   return async (
@@ -129,7 +132,11 @@ function rowPlanner(relation: Relation, request: DeltaWrite) {
       const inside = predicate
         ? [{ holds: predicate, broken: 'This row falls outside "replace_where"' }]
         : [];
-      const stored = await files.write(definition, await tableRows(definition, relation, inside));
+      const rows = await tableRows(definition, relation, inside);
+      let stored: AddFile[] = [];
+      await waves(async () => {
+        stored = stored.concat(await files.write(definition, rows));
+      });
       warnOfPartitions(log, definition, stored);
       return stored;
     });

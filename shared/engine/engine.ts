@@ -14,6 +14,8 @@ export interface EngineSettings {
   /** Such as `512MB`. Work past it spills to the temp folder. */
   memory_limit?: string;
   threads?: number;
+  /** The most that a read may fetch at once. By default, the free space of the temp folder. */
+  temp_limit?: string;
 }
 
 /** No extension is ever installed or loaded: a function must download nothing. */
@@ -42,11 +44,12 @@ export class Engine {
     private readonly instance: DuckDBInstance,
     private readonly connection: DuckDBConnection,
     readonly scratch: Scratch,
+    readonly tempLimit: string | undefined,
   ) {
     connections.add(connection);
   }
 
-  static async open({ memory_limit, threads }: EngineSettings = {}): Promise<Engine> {
+  static async open({ memory_limit, threads, temp_limit }: EngineSettings = {}): Promise<Engine> {
     const scratch = new Scratch();
     try {
       const instance = await DuckDBInstance.create(':memory:', {
@@ -56,7 +59,7 @@ export class Engine {
         temp_directory: join(scratch.folder, 'spill'),
         enable_external_file_cache: 'false',
       });
-      const engine = new Engine(instance, await instance.connect(), scratch);
+      const engine = new Engine(instance, await instance.connect(), scratch, temp_limit);
       await engine.run(`
         SET GLOBAL TimeZone = 'UTC';
         SET GLOBAL Calendar = 'gregorian';

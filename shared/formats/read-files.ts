@@ -11,6 +11,7 @@ import { type ObjectStore, STORAGE_CONCURRENCY, folderPrefix } from '../storage/
 import { FILE_INDEX, type FileFormat, type FormatRead, type SourceFile, perFileSql } from './format.js';
 import { gunzipped, readHead } from './gzip.js';
 import { partitionValuesOf } from './hive.js';
+import { type Frugality, type Load, loadFiles } from './load-files.js';
 import { badValue } from './malformed.js';
 import { formatOfContent, formatOfName } from './registry.js';
 import { SOURCE_COLUMN } from './rejects.js';
@@ -25,7 +26,7 @@ export interface FileSet {
   objects: (ObjectVersion & { size: number })[];
 }
 
-export interface FilesRead extends Omit<FormatRead, 'files'> {
+export interface FilesRead extends Omit<FormatRead, 'files'>, Frugality {
   /** Else from the files' names, else from their content. */
   format?: FileFormat;
   /** Adds `SOURCE_COLUMN`. */
@@ -92,29 +93,44 @@ export async function readFiles(set: FileSet, request: FilesRead): Promise<Files
     (file) => file.values,
     request.filter,
   );
-  const dataSchema = schema?.filter((column) => !findColumn(partitions.columns, column.name));
   // When nothing matches and no schema is declared, one file is still needed for the columns.
   const fetched = matching.length > 0 || schema ? matching : partitions.files.slice(0, 1);
+  const { store } = set;
+  const load: Load<Partitioned> = {
+    engine,
+    store,
+    files: fetched,
+    objectOf: (object) => object,
+    fetchWhole: (object) => engine.scratch.fetch(store, object),
+    rowsOf: (objects, paths) => rowsOf(store, objects, paths, partitions.columns, request),
+    parquet: fetched.every(({ key }) => (request.format ?? formatOfName(key))?.name === 'parquet'),
+    storedNames: (names) => names,
+  };
+  const figures = { files: fetched.length, filesPruned: set.objects.length - fetched.length };
+  return { ...figures, ...(await loadFiles(load, request)) };
+}
+
+/** The rows of fetched files, with the columns that their folders give. */
+async function rowsOf(
+  store: ObjectStore,
+  fetched: readonly Partitioned[],
+  paths: readonly string[],
+  folderColumns: Column[],
+  request: FilesRead,
+): Promise<Relation | undefined> {
+  const { engine, schema } = request;
+  const dataSchema = schema?.filter((column) => !findColumn(folderColumns, column.name));
   const files = await pMap(
     fetched,
-    async (object) =>
-      gunzipped(engine.scratch, {
-        path: await engine.scratch.fetch(set.store, object),
-        uri: set.store.uri(object.key),
-      }),
+    ({ key }, at) => gunzipped(engine.scratch, { path: paths[at] ?? '', uri: store.uri(key) }),
     { concurrency: STORAGE_CONCURRENCY },
   );
-  const figures = {
-    files: fetched.length,
-    filesPruned: set.objects.length - fetched.length,
-    bytes: fetched.reduce((sum, object) => sum + object.size, 0),
-  };
   const format = files.length > 0 ? (request.format ?? (await chooseFormat(files))) : undefined;
   if (format) parseOptions(format.readOptions, request.options, format.name);
   const data = await (await format?.load())?.read({ ...request, files, schema: dataSchema });
-  if (!data) return { ...figures, relation: schema && emptyRelation(schema) };
+  if (!data) return schema && emptyRelation(schema);
 
-  const fromFolders = partitions.columns.map((column, at): Projection => {
+  const fromFolders = folderColumns.map((column, at): Projection => {
     const values = fetched.map((file) => literal(file.values[at] ?? null));
     return { ...column, sql: cast(perFileSql(values, FILE_INDEX), column.type) };
   });
@@ -127,7 +143,7 @@ export async function readFiles(set: FileSet, request: FilesRead): Promise<Files
     const uris = files.map(({ uri }) => literal(uri));
     columns.push({ name: SOURCE_COLUMN, type: STRING, sql: perFileSql(uris, FILE_INDEX) });
   }
-  return { ...figures, relation: project(data, columns) };
+  return project(data, columns);
 }
 
 /** The declared columns in their order and types. */

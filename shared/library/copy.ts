@@ -2,7 +2,14 @@ import type { WriteMode, WriteResult } from '../connectors/connector.js';
 import { cursorState, requireIncrementalCopy } from '../connectors/incremental.js';
 import { jdbcOptionsOf } from '../connectors/jdbc-reads.js';
 import { pluginOf } from '../connectors/plugins/connector.js';
-import { type WriteSpec, inspectTarget, requireValidWrite, writeTarget } from '../connectors/write.js';
+import {
+  type WriteSpec,
+  inspectTarget,
+  requireValidWrite,
+  takesWaves,
+  writeTarget,
+} from '../connectors/write.js';
+import type { OfferWaves, Waves } from '../engine/waves.js';
 import { withSession } from '../pipeline/runtime.js';
 import { type ReadOptions, openSource, parseAddress, runtimeFor } from './source.js';
 
@@ -45,9 +52,17 @@ export function copy(source: string, target: string, options: CopyOptions = {}):
     const held = options.sql === undefined || incremental ? await inspectTarget(session, spec) : undefined;
     const hints = options.sql === undefined ? held?.columns : undefined;
     const resume = { state: held?.state ?? {} };
-    const { relation, progress } = await openSource(session, source, options, { hints, resume });
+    let waves: Waves | undefined;
+    const inWaves: OfferWaves = async () => {
+      const { sql, limit } = options;
+      if (limit !== undefined || !takesWaves(spec)) return undefined;
+      const rowWise =
+        sql === undefined || (await (await import('../sql/frugal.js')).takesPieces(sql, ['input']));
+      return rowWise ? (given) => void (waves = given) : undefined;
+    };
+    const { relation, progress } = await openSource(session, source, options, { hints, resume, inWaves });
     return relation
-      ? writeTarget(session, relation, spec, [], cursorState(progress ? [progress] : []))
+      ? writeTarget(session, relation, spec, [], { ...cursorState(progress ? [progress] : []), waves })
       : { skipped: true, target, metrics: { rows: 0 } };
   });
 }

@@ -84,6 +84,7 @@ export async function openSource(
   const { metrics, ...source } = await readSource(session, spec, {
     ...extras,
     limit: query ? undefined : limit,
+    mentioned: query && (await import('../sql/frugal.js')).mentionedNames(query),
   });
   let relation = metrics.missing ? null : source.relation;
   if (relation && query)

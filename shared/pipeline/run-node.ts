@@ -3,6 +3,7 @@ import type { Metrics, Session, WriteResult } from '../connectors/connector.js';
 import { type ReadExtras, readSource } from '../connectors/read.js';
 import { inspectTarget, writeTarget } from '../connectors/write.js';
 import { materialize } from '../engine/staging.js';
+import type { Waves } from '../engine/waves.js';
 import { RejectLog } from '../formats/rejects.js';
 import { formatType } from '../schema/ddl.js';
 import type { Input } from '../sql/run-query.js';
@@ -21,6 +22,8 @@ export interface NodeContext {
   joined?: ReadExtras['joined'];
   /** Shared by the nodes of a stage. */
   cursors?: Cursors;
+  /** The nodes of the stage, and for each that writes an input too large to fetch at once, its waves. */
+  waves?: { stage: readonly string[]; byWriter: Map<string, Waves> };
 }
 
 /** What one node did. */
@@ -47,6 +50,13 @@ export interface NodeReport {
 export async function readExtras(context: NodeContext, node: NodePlan): Promise<ReadExtras> {
   const { pipeline, run, session, joined } = context;
   const extras: ReadExtras = { joined, resume: await resumeOf(context, node) };
+  const { waves } = context;
+  if (waves) {
+    extras.inWaves = async () => {
+      const writer = await (await import('./waves.js')).waveWriter(pipeline, waves.stage, node);
+      return writer === undefined ? undefined : (given) => void waves.byWriter.set(writer, given);
+    };
+  }
   const trigger = pipeline.trigger.upload;
   if (node.read?.upload && trigger) {
     const { store } = await session.stores.locate({ connection: trigger.connection });
@@ -95,7 +105,7 @@ export async function runNode(
       rows,
       withParams(node.write, run.params),
       txnsOf(runtime.plan, run, node),
-      cursorsFor(context, node),
+      { ...cursorsFor(context, node), waves: context.waves?.byWriter.get(node.name) },
     );
     if (!report.write.skipped) report.rows = report.write.metrics.rows;
   } else if (node.write) session.log.warn('There is no input, so nothing is written.');

@@ -137,6 +137,7 @@ export async function runStage(
   await withSession(runtime, run.params, async (shared) => {
     const outputs = new Map<string, Input>();
     const cursors = {};
+    const waves: NodeContext['waves'] = { stage: nodes, byWriter: new Map() };
     for (const node of nodes.map((name) => nodeNamed(pipeline, name))) {
       const place = { pipeline: pipeline.name, run: run.id, node: node.name };
       const report: NodeReport = { node: node.name, durationMs: 0, warnings: [] };
@@ -148,7 +149,7 @@ export async function runStage(
       reports.set(node.name, report);
       onReport?.(report);
       try {
-        const context = { runtime, pipeline, run, session: { ...shared, log }, cursors };
+        const context = { runtime, pipeline, run, session: { ...shared, log }, cursors, waves };
         const joined = joining.includes(node.name) ? await joinParts(context, node) : undefined;
         await runInStage({ ...context, joined }, node, nodes, outputs, report);
       } catch (error) {

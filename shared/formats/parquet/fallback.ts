@@ -5,7 +5,7 @@ import type { SourceFile } from '../format.js';
 import { type Layout, parquetLayouts } from './layouts.js';
 
 /** What the engine opens but then fails to decode: the old LZ4 framings, and split streams of other types than floats. */
-const UNDECODABLE =
+export const UNDECODABLE =
   "compression = 'LZ4' OR (contains(encodings, 'BYTE_STREAM_SPLIT') AND type NOT IN ('FLOAT', 'DOUBLE'))";
 
 /** The layouts of these files, or undefined if the engine cannot read them all. */
