@@ -5,7 +5,7 @@ import { CredentialCache } from '../shared/secrets/credential-cache.js';
 import { type SecretReference, secretsIn } from '../shared/secrets/reference.js';
 import { expandVariables } from '../shared/secrets/variables.js';
 import { type StoreConnection, Stores, secretsOfConnection } from '../shared/storage/stores.js';
-import { pipelineNeeds } from './aws/needs.js';
+import { pipelineNeeds } from './needs.js';
 
 export type Access = 'read' | 'write';
 

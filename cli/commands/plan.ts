@@ -18,7 +18,10 @@ function describeNode({ task, expect, read, steps, write }: NodePlan): string {
     [spec.connection, spec.path].filter(Boolean).join(':');
   const parts = [
     task && `run ${task.notebook ?? task.python_file ?? `job ${task.job_id}`}`,
-    read && `read ${read.upload ? 'the upload' : address(read)}${read.format ? ` (${read.format})` : ''}`,
+    read &&
+      ['read', read.upload ? 'the upload' : address(read), read.format && `(${read.format})`]
+        .filter(Boolean)
+        .join(' '),
     steps.length > 0 && `transform (${counted(steps.length, 'step')})`,
     expect && 'check',
     write && `${write.mode} ${address(write)} (${write.format})`,

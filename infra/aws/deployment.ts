@@ -16,7 +16,7 @@ import type { NodePlan, Plan } from '../../shared/config/plan.js';
 import { ConfigurationError } from '../../shared/errors.js';
 import { CredentialCache } from '../../shared/secrets/credential-cache.js';
 import { Stores } from '../../shared/storage/stores.js';
-import type { Need } from './needs.js';
+import type { Need } from '../needs.js';
 import { statementsFor } from './policy.js';
 
 const DEFAULTS: Required<Resources> = { memory_mb: 2048, timeout_seconds: 900, disk_mb: 4096 };

@@ -7,7 +7,7 @@ import { connectionsIn } from '../../shared/pipeline/stage-secrets.js';
 import { providerReference } from '../../shared/secrets/reference.js';
 import type { StoreConnection, Stores } from '../../shared/storage/stores.js';
 import { entriesOf } from '../bundle/plan-contents.js';
-import type { Need } from './needs.js';
+import type { Need } from '../needs.js';
 
 export interface PolicyScope {
   stack: Stack;

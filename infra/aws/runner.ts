@@ -8,7 +8,7 @@ import { Construct } from 'constructs';
 import { type PipelinePlan, nodeNamed, stagesOf } from '../../shared/config/plan.js';
 import { compileDefinition } from './definition.js';
 import { type Deployment, acknowledge } from './deployment.js';
-import { controlNeeds, pipelineNeeds, stageNeeds } from './needs.js';
+import { controlNeeds, pipelineNeeds, stageNeeds } from '../needs.js';
 
 /** A state machine with a function for each stage, and one that starts and finishes runs. */
 export function addStateMachine(

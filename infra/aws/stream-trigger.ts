@@ -10,7 +10,7 @@ import { ConfigurationError } from '../../shared/errors.js';
 import { parseOptions } from '../../shared/options.js';
 import type { Deployment } from './deployment.js';
 import type { Monitoring } from './monitoring.js';
-import { controlNeeds, stageNeeds } from './needs.js';
+import { controlNeeds, stageNeeds } from '../needs.js';
 import { kinesisArn } from './policy.js';
 
 type EventSource = NonNullable<QueryPlan['event_source']>;

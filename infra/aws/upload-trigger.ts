@@ -11,7 +11,7 @@ import { replacesRows } from '../../shared/pipeline/backfill.js';
 import { folderPrefix } from '../../shared/storage/object-store.js';
 import { triggerBucket } from './buckets.js';
 import type { Deployment } from './deployment.js';
-import { dispatchNeeds, pipelineNeeds } from './needs.js';
+import { dispatchNeeds, pipelineNeeds } from '../needs.js';
 
 const CONCURRENCY = 4;
 const BATCH_SIZE = 100;

@@ -1,12 +1,5 @@
 // What validation and bundling need to know of database reads. It loads no driver.
-import {
-  type JdbcOptions,
-  isJdbcUrl,
-  jdbcReadOptions,
-  usesOdbc,
-  withConnection,
-} from '../databases/options.js';
-import { ODBC, databaseOf } from '../databases/registry.js';
+import { type JdbcOptions, isJdbcUrl, jdbcReadOptions, withConnection } from '../databases/options.js';
 import type { Options } from '../formats/format.js';
 import { type Variables, expandVariables } from '../secrets/variables.js';
 import type { PathReference } from '../storage/stores.js';
@@ -14,9 +7,6 @@ import type { Connection } from './connections.js';
 
 type Connections = Readonly<Record<string, Connection>>;
 type Read = PathReference & { format?: string; options?: Options };
-
-/** The drivers that are installed with lakestep. */
-const BUILT_IN = ['pg', 'mysql2', 'libsql'];
 
 /** A read's format, which a `jdbc` connection or a `jdbc:` address implies. */
 export function impliedFormat(
@@ -39,24 +29,4 @@ export function knownUrl({ url }: JdbcOptions, variables: Variables): string | u
   if (typeof url !== 'string') return undefined;
   const expanded = expandVariables(url, variables, () => '\0');
   return /^(jdbc:)?\w*\0/i.test(expanded) ? undefined : expanded;
-}
-
-/**
- * The driver packages that a plan's reads need. A URL that only a secret store knows needs the one that its
- * connection names as `dialect`, or else those that come with lakestep.
- * A bundler finds `pg` and `mysql2` by their imports; it must copy any other into `node_modules`.
- */
-export function driverPackages(
-  plan: { connections: Connections; pipelines: readonly { nodes: readonly { read?: Read }[] }[] },
-  variables: Variables = {},
-): string[] {
-  const packages = plan.pipelines
-    .flatMap(({ nodes }) => nodes)
-    .flatMap(({ read }) => {
-      const options = read && jdbcOptionsOf(read, plan.connections);
-      if (!options) return [];
-      if (usesOdbc(options)) return ODBC.driver;
-      return databaseOf(knownUrl(options, variables) ?? `jdbc:${options.dialect}:`)?.driver ?? BUILT_IN;
-    });
-  return [...new Set(packages)].sort();
 }

@@ -34,6 +34,7 @@ export function vectorPath({ storageType, pathOrInlineDv: text }: DeletionVector
 
 /** Reads one 32-bit Roaring bitmap into `rows`, and returns where it ends. */
 function readBitmap(bytes: Buffer, start: number, high: number, rows: number[]): number {
+  if (high >= 2 ** 20) throw new Error('it names a row past any file');
   const cookie = bytes.readUInt32LE(start);
   const hasRuns = (cookie & 0xffff) === COOKIE_WITH_RUNS;
   if (!hasRuns && cookie !== COOKIE_WITHOUT_RUNS) throw new Error('it is no Roaring bitmap');
@@ -47,9 +48,10 @@ function readBitmap(bytes: Buffer, start: number, high: number, rows: number[]):
     const base = high * 2 ** 32 + bytes.readUInt16LE(header + container * 4) * 2 ** 16;
     const count = bytes.readUInt16LE(header + container * 4 + 2) + 1;
     if (hasRuns && isSet(start + 4, container)) {
-      for (let runs = next(); runs > 0; runs--) {
-        const first = base + next();
-        for (let row = first, last = first + next(); row <= last; row++) rows.push(row);
+      for (let runs = next(), left = count; runs > 0; runs--) {
+        const [first, length] = [base + next(), next() + 1];
+        if ((left -= length) < 0) throw new Error('a container has more rows than it says');
+        for (let row = first; row < first + length; row++) rows.push(row);
       }
     } else if (count <= LARGEST_ARRAY) {
       for (let left = count; left > 0; left--) rows.push(base + next());

@@ -1,4 +1,4 @@
-import { UnsupportedFormatError } from '../errors.js';
+import { ReadError, UnsupportedFormatError, messageOf } from '../errors.js';
 import { type Column, type DataType, type ScalarKind, decimal } from '../schema/types.js';
 
 export type JsonType =
@@ -79,8 +79,16 @@ export function toJson(type: DataType): JsonType {
 }
 
 export function parseSchemaString(schemaString: string): Column[] {
-  const type = fromJson(JSON.parse(schemaString));
-  return type.kind === 'struct' ? type.fields : [];
+  try {
+    const type = fromJson(JSON.parse(schemaString));
+    return type.kind === 'struct' ? type.fields : [];
+  } catch (cause) {
+    if (cause instanceof UnsupportedFormatError) throw cause;
+    throw new ReadError(`The table's schema is damaged: ${messageOf(cause)}`, {
+      code: 'DELTA_LOG_CORRUPT',
+      cause,
+    });
+  }
 }
 
 export function toSchemaString(fields: Column[]): string {

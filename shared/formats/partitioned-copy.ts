@@ -5,7 +5,7 @@ import { identifier, literalList } from '../engine/quote.js';
 import { type Relation, requireColumn } from '../engine/relation.js';
 import { ConfigurationError, codeOf } from '../errors.js';
 import { formatType } from '../schema/ddl.js';
-import { type Column, isNested, repeatedName } from '../schema/types.js';
+import { type Column, INTEGER_BITS, isNested, repeatedName } from '../schema/types.js';
 
 const SMALL_ROW_GROUPS = 'ROW_GROUP_SIZE 8192';
 
@@ -75,6 +75,27 @@ export async function dropUnsafeBounds(engine: Engine, files: readonly WrittenFi
   }
 }
 
+/**
+ * What the engine partitions by. Printing each row's value costs a third of a load, so a type whose text
+ * can be nothing else goes as it is. Any other gets a prefix, which keeps 'NULL' apart from NULL and `..` from a folder.
+ */
+function partitionKey(
+  column: Column,
+  at: number,
+  { valueSql }: PartitionedCopy,
+): { name: string; sql: string } {
+  const [value, text] = [identifier(column.name), valueSql(column)];
+  const plain =
+    text === `CAST(${value} AS VARCHAR)` && (column.type.kind === 'date' || column.type.kind in INTEGER_BITS);
+  return plain ? { name: `__plain${at}`, sql: value } : { name: `__text${at}`, sql: `concat('v', ${text})` };
+}
+
+function partitionValueOf(folder: string): string | null {
+  const text = decodeURIComponent(folder.slice(folder.indexOf('=') + 1));
+  if (folder.startsWith('__text')) return text.slice(1) || null;
+  return /\d|infinity/.test(text) ? text : null;
+}
+
 /** Runs one `COPY` into a new folder. */
 async function copyFiles(engine: Engine, sql: string, options: readonly string[]): Promise<WrittenFile[]> {
   const folder = engine.scratch.path();
@@ -85,10 +106,7 @@ async function copyFiles(engine: Engine, sql: string, options: readonly string[]
       throw error;
     });
   const valuesOf = (path: string): (string | null)[] =>
-    relative(folder, path)
-      .split(sep)
-      .slice(0, -1)
-      .map((name) => decodeURIComponent(name.slice(name.indexOf('=') + 2)) || null);
+    relative(folder, path).split(sep).slice(0, -1).map(partitionValueOf);
   return rows
     .map(([path, count, size, , statistics]) => ({
       path: String(path),
@@ -152,11 +170,10 @@ export async function copyPartitioned(
 ): Promise<WrittenFile[]> {
   const { partitionBy, settings } = copy;
   const data = relation.columns.filter((column) => !partitionBy.some(({ name }) => name === column.name));
-  // The prefix keeps the text 'NULL' apart from NULL, and `..` from meaning a folder.
-  const keys = partitionBy.map((column, at) => `concat('v', ${copy.valueSql(column)}) AS __p${at}`);
-  const sql = `SELECT ${[...data.map((column) => identifier(column.name)), ...keys].join(', ')} FROM (${relation.sql})`;
+  const keys = partitionBy.map((column, at) => partitionKey(column, at, copy));
+  const sql = `SELECT ${[...data.map((column) => identifier(column.name)), ...keys.map((key) => `${key.sql} AS ${key.name}`)].join(', ')} FROM (${relation.sql})`;
   const bySize = [`FILE_SIZE_BYTES ${copy.fileSize ?? 256 << 20}`, ...settings];
-  const byPartition = [`PARTITION_BY (${keys.map((_, at) => `__p${at}`).join(', ')})`, ...settings];
+  const byPartition = [`PARTITION_BY (${keys.map((key) => key.name).join(', ')})`, ...settings];
   try {
     if (keys.length === 0) return await copyFiles(engine, sql, bySize);
     return await mergeScattered(engine, await copyFiles(engine, sql, byPartition), bySize);

@@ -1,7 +1,6 @@
-import { createHash } from 'node:crypto';
 import { createReadStream } from 'node:fs';
-import type { Readable } from 'node:stream';
 import pMap from 'p-map';
+import { sha256 } from '../digest.js';
 import { toStorable } from '../engine/lossless-cast.js';
 import { identifier, literalList } from '../engine/quote.js';
 import type { Relation } from '../engine/relation.js';
@@ -69,12 +68,6 @@ async function splitByPartition(
   return new Map([...paths].map(([folder, own]) => [folder, { sql: scan(own), columns }]));
 }
 
-async function checksum(stream: Readable): Promise<string> {
-  const hash = createHash('sha256');
-  for await (const chunk of stream) hash.update(chunk);
-  return hash.digest('hex');
-}
-
 function exists(target: Location, advice: string): WriteError {
   return new WriteError(`${uriOf(target)} already exists. ${advice}`, {
     code: 'TARGET_EXISTS',
@@ -91,7 +84,7 @@ async function putSingle(
   if (await store.put(key, { file: path }, { createOnly: mode !== 'overwrite' }))
     return { skipped: false, rows, files: 1 };
   const repeat =
-    mode === 'ignore' || (await checksum(await store.get(key))) === (await checksum(createReadStream(path)));
+    mode === 'ignore' || (await sha256(await store.get(key))) === (await sha256(createReadStream(path)));
   if (repeat) return { skipped: true, rows: 0, files: 0 };
   throw exists(
     target,

@@ -1,7 +1,6 @@
-import { createHash } from 'node:crypto';
 import type { PipelinePlan } from '../config/plan.js';
 import { inspectTarget } from '../connectors/write.js';
-import { digest } from '../digest.js';
+import { digest, sha256 } from '../digest.js';
 import { ConfigurationError } from '../errors.js';
 import type { Params } from '../sql/params.js';
 import { isHiddenPath } from '../storage/find-objects.js';
@@ -68,9 +67,7 @@ async function contentId(
   { key, etag, versionId, checksum }: ObjectInfo,
 ): Promise<string> {
   if (!store.localPath) return checksum ?? versionId ?? etag;
-  const hash = createHash('sha256');
-  for await (const chunk of await store.get(key, { etag })) hash.update(chunk);
-  return hash.digest('hex');
+  return sha256(await store.get(key, { etag }));
 }
 
 /**

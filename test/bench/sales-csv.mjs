@@ -32,5 +32,5 @@ export async function salesCsv(rows) {
 /** What the Parquet files under a folder hold, in a form that every contestant must match. */
 export function salesFingerprint(folder) {
   return duckdb(`SELECT count(*), sum(id), sum(amount::DECIMAL(18,2)), count(DISTINCT customer)
-    FROM read_parquet('${folder}/**/*.parquet') WHERE NOT contains(filename, '_delta_log')`);
+    FROM read_parquet('${folder}/**/date=*/*.parquet') `);
 }

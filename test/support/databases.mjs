@@ -15,6 +15,7 @@ import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { debian } from './debian.mjs';
 import { freePort, startServer } from './servers.mjs';
 import { exec, tool } from './tools.mjs';
 
@@ -143,34 +144,6 @@ export async function startSqlite({ journal = 'WAL' } = {}) {
       rmSync(folder, { recursive: true, force: true });
     },
   };
-}
-
-/** Debian packages, unpacked into the cache and not installed: no service starts, and no root is needed. */
-async function debian(name, packages) {
-  const root = await tool(`debian-${name}`, packages.join(' '), async (folder) => {
-    const apt = join(folder, 'apt');
-    for (const each of ['lists/partial', 'archives/partial']) mkdirSync(join(apt, each), { recursive: true });
-    const settings = [`Dir::State::lists=${apt}/lists`, `Dir::Cache=${apt}`, 'Debug::NoLocking=1'].flatMap(
-      (each) => ['-o', each],
-    );
-    await exec('apt-get', [...settings, 'update']);
-    await exec('apt-get', [
-      ...settings,
-      'install',
-      '--download-only',
-      '--reinstall',
-      '--no-install-recommends',
-      '-y',
-      ...packages,
-    ]);
-    for (const file of readdirSync(join(apt, 'archives')).filter((each) => each.endsWith('.deb')))
-      await exec('dpkg-deb', ['-x', join(apt, 'archives', file), folder]);
-    rmSync(apt, { recursive: true });
-  });
-  const triplet = `${process.arch === 'arm64' ? 'aarch64' : 'x86_64'}-linux-gnu`;
-  const lib = join(root, 'usr/lib', triplet);
-  const libraries = [lib, join(root, 'lib', triplet), join(root, 'usr/lib'), join(lib, 'clickhouse')];
-  return { root, lib, env: { ...process.env, LD_LIBRARY_PATH: libraries.join(':') } };
 }
 
 export async function startMariaDb() {

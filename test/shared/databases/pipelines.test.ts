@@ -1,6 +1,5 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { pipelineNamed, stagesOf } from '../../../shared/config/plan.js';
-import { driverPackages } from '../../../shared/connectors/jdbc-reads.js';
 import { copy } from '../../../shared/library/copy.js';
 import { defineProject } from '../../../shared/library/project.js';
 import { runtimeOf } from '../../../shared/library/runtimes.js';
@@ -224,17 +223,4 @@ test.each([
   await expect(
     projectOf('jdbc:postgresql://127.0.0.1:1/db', [{ name: 'raw', read: { connection: 'db', options } }]),
   ).rejects.toThrow(reason);
-});
-
-test.each([
-  ['jdbc:mariadb://${HOST}/db', {}, ['mysql2']],
-  ['${KNOWN}', {}, ['tedious']],
-  ['jdbc:db2://host/db', { engine: 'odbc' }, ['odbc']],
-  [{ provider: 'env', name: 'URL' }, { dialect: 'oracle' }, ['oracledb']],
-  ['${UNKNOWN}', {}, ['libsql', 'mysql2', 'pg']],
-])('a plan names the drivers that it needs: %j', async (url, connection, packages) => {
-  const { plan } = await projectOf(url, [{ name: 'raw', read: { connection: 'db', path: 't' } }], {
-    connection,
-  });
-  expect(driverPackages(plan, { KNOWN: 'jdbc:sqlserver://host' })).toEqual(packages);
 });

@@ -1,15 +1,15 @@
 // What each function must be allowed to touch, from the plan alone.
-import type { GlueTable } from '../../shared/catalogs/glue-config.js';
-import type { CatalogTable } from '../../shared/catalogs/registry.js';
-import { isManaged } from '../../shared/config/check-engines.js';
-import { type NodePlan, type PipelinePlan, type Plan, nodeNamed } from '../../shared/config/plan.js';
-import { readConnector, writeConnector } from '../../shared/connectors/registry.js';
-import type { WriteSpec } from '../../shared/connectors/write.js';
-import { ConfigurationError } from '../../shared/errors.js';
-import { joinKey } from '../../shared/storage/object-store.js';
-import type { PathReference } from '../../shared/storage/stores.js';
+import type { GlueTable } from '../shared/catalogs/glue-config.js';
+import type { CatalogTable } from '../shared/catalogs/registry.js';
+import { isManaged } from '../shared/config/check-engines.js';
+import { type NodePlan, type PipelinePlan, type Plan, nodeNamed } from '../shared/config/plan.js';
+import { readConnector, writeConnector } from '../shared/connectors/registry.js';
+import type { WriteSpec } from '../shared/connectors/write.js';
+import { ConfigurationError } from '../shared/errors.js';
+import { joinKey } from '../shared/storage/object-store.js';
+import type { PathReference } from '../shared/storage/stores.js';
 import { queryNeeds } from './stream-needs.js';
-import { workspaceConnection } from '../../shared/storage/workspace/connection.js';
+import { workspaceConnection } from '../shared/storage/workspace/connection.js';
 
 export type Need =
   /** An object and all below it. With `prefix`, every key that starts with the path. */

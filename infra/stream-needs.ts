@@ -1,11 +1,11 @@
 // What a streaming query must be allowed to touch, besides its targets.
-import { type PipelinePlan, type Plan, nodeNamed } from '../../shared/config/plan.js';
-import { kinesisOptions, streamFormat } from '../../shared/connectors/stream-formats.js';
-import type { QueryPlan } from '../../shared/config/streaming.js';
-import { parseOptions } from '../../shared/options.js';
-import { joinKey } from '../../shared/storage/object-store.js';
-import type { PathReference } from '../../shared/storage/stores.js';
-import { checkpointReference } from '../../shared/streaming/checkpoint.js';
+import { type PipelinePlan, type Plan, nodeNamed } from '../shared/config/plan.js';
+import { kinesisOptions, streamFormat } from '../shared/connectors/stream-formats.js';
+import type { QueryPlan } from '../shared/config/streaming.js';
+import { parseOptions } from '../shared/options.js';
+import { joinKey } from '../shared/storage/object-store.js';
+import type { PathReference } from '../shared/storage/stores.js';
+import { checkpointReference } from '../shared/streaming/checkpoint.js';
 import type { Need } from './needs.js';
 
 function checkpointOf(
