@@ -1,5 +1,5 @@
 import { spawn } from 'node:child_process';
-import { mkdirSync, readFileSync, rmSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT } from '../support/tools.mjs';
 
@@ -44,6 +44,13 @@ export function measure([file, ...args], options = {}) {
   );
 }
 
+const resultsFile = () => join(benchFolder(''), 'results.json');
+
+/** The latest figures of each race, by title. */
+export function readResults() {
+  return existsSync(resultsFile()) ? JSON.parse(readFileSync(resultsFile(), 'utf8')) : {};
+}
+
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 /**
@@ -83,5 +90,6 @@ export async function race(title, contestants, { rounds = 5 } = {}) {
       `  ${name.padEnd(28)}${seconds.toFixed(2).padStart(7)} s${megabytes.toFixed(0).padStart(7)} MB${ratio}`,
     );
   }
+  writeFileSync(resultsFile(), JSON.stringify({ ...readResults(), [title]: figures }));
   return { title, figures };
 }
