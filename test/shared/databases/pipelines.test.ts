@@ -185,7 +185,7 @@ test('an optional table that is missing has no parts', async () => {
   const { project } = await shop(FAN_OUT, {
     read: { path: 'absent', optional: true, schema: 'id BIGINT, k BIGINT' },
   });
-  expect((await project.run('load', { isolate: true })).nodes[0]?.read).toEqual({ missing: 1 });
+  expect((await project.run('load', { isolate: true })).nodes[0]?.read).toEqual({ missing: 1, rows: 0 });
 });
 
 test('a database is no target, and never a folder', async () => {
