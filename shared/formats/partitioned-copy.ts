@@ -9,6 +9,9 @@ import { type Column, INTEGER_BITS, isNested, repeatedName } from '../schema/typ
 
 const SMALL_ROW_GROUPS = 'ROW_GROUP_SIZE 8192';
 
+/** As in Spark and delta-rs. They would cost a tenth of a write, and files are skipped by statistics. */
+const NO_BLOOM_FILTERS = 'WRITE_BLOOM_FILTER false';
+
 /** One Parquet file that the engine wrote to scratch. */
 export interface WrittenFile {
   path: string;
@@ -100,7 +103,7 @@ function partitionValueOf(folder: string): string | null {
 async function copyFiles(engine: Engine, sql: string, options: readonly string[]): Promise<WrittenFile[]> {
   const folder = engine.scratch.path();
   const rows = await engine
-    .copy(sql, folder, ['FORMAT parquet', 'RETURN_STATS', ...options].join(', '))
+    .copy(sql, folder, ['FORMAT parquet', 'RETURN_STATS', NO_BLOOM_FILTERS, ...options].join(', '))
     .catch(async (error: unknown) => {
       await engine.scratch.discard(folder);
       throw error;

@@ -57,7 +57,11 @@ async function survey(
 
 function scanSql(paths: string[], scanned: Column[], longestRow: number, settings: string): string {
   const types = columnTypes(scanned.map(({ type }, at) => ({ name: `c${at}`, type: scanType(type) })));
-  const long = longestRow > USUAL_ROW_BYTES / 2 ? `, max_line_size = ${longestRow * 2}` : '';
+  // Otherwise small buffers, which share the work out between threads more evenly.
+  const long =
+    longestRow > USUAL_ROW_BYTES / 2
+      ? `, max_line_size = ${longestRow * 2}`
+      : `, buffer_size = ${USUAL_ROW_BYTES * 2}`;
   const fixed =
     "auto_detect = false, compression = 'none', hive_partitioning = false, allow_quoted_nulls = false";
   return `read_csv(${literalList(paths)}, columns = ${types}, ${settings}, ${fixed}${long})`;
