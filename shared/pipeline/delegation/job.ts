@@ -20,7 +20,7 @@ import type { DatabricksConnection } from '../../storage/workspace/connection.js
 import { getManifest, sparkOutputOf } from '../manifest.js';
 import type { NodeContext } from '../run-node.js';
 import { txnsOf, withParams } from '../run.js';
-import { type SparkSource, describeSource, forSpark } from './sources.js';
+import { type SparkSource, describeSource, forSpark, sparkFormat } from './sources.js';
 import { describeStream } from './stream-source.js';
 
 export const JOB_VERSION = 1;
@@ -126,7 +126,7 @@ async function sparkTarget(
   { session, run }: NodeContext,
   write: WriteSpec,
 ): Promise<{ format?: string; table?: string; uri?: string }> {
-  const format = { tsv: 'csv', jsonl: 'json' }[write.format ?? ''] ?? write.format;
+  const format = write.format && sparkFormat(write.format);
   if (isManaged(write)) return { format, table: sparkName(...(write.catalog?.table ?? '').split('.')) };
   return { format, uri: uriOf(await session.stores.locate(withParams(write, run.params))) };
 }

@@ -30,6 +30,11 @@ export interface SparkSource {
   metrics: Metrics & { bytes: number };
 }
 
+/** Spark's name for one of our formats. */
+export function sparkFormat(format: string): string {
+  return { tsv: 'csv', jsonl: 'json' }[format] ?? format;
+}
+
 /** Options that mean the same to Spark. Any other would be ignored there, or taken differently. */
 const SPARK_OPTIONS = [
   'header',
@@ -166,7 +171,7 @@ export function forSpark({ source }: SparkSource, read: ReadSpec): Record<string
   const schema = read.schema === undefined ? undefined : toSchemaString(parseDdl(read.schema));
   if (source.kind !== 'files') return { ...source, schema, columns: read.columns };
   const format = String(source.format);
-  const kind = { tsv: 'csv', jsonl: 'json' }[format] ?? format;
+  const kind = sparkFormat(format);
   if (!['csv', 'json', 'parquet', 'orc', 'avro'].includes(kind) || (kind === 'json' && !schema)) {
     throw new ConfigurationError(
       'On Databricks a read needs a "format" that Spark has, and for JSON a "schema".',
