@@ -1,10 +1,13 @@
 import { existsSync, readFileSync, readdirSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { tableDetail } from '../../shared/library/table.js';
+import { schema, tableDetail } from '../../shared/index.js';
 import { corpus } from '../support/corpus.js';
 import { lines } from '../support/workspace.js';
 
 const folders = (...path: string[]) => (existsSync(corpus(...path)) ? readdirSync(corpus(...path)) : []);
+
+const columnNames = async (source: string, options: object) =>
+  (await schema(source, options)).map(({ name }) => name);
 
 /** Parquet's INT96 does not say that it is an instant, so the expected files print without a zone. */
 const comparable = (rows: string[]) => rows.map((row) => row.replace(/(T\d\d:\d\d:[\d.]+)Z"/g, '$1"')).sort();
@@ -21,9 +24,12 @@ describe('tables with expected rows', () => {
 
   test.each(cases)('$name at $version', async ({ name, version, expected }) => {
     const options = version === 'latest' ? {} : { versionAsOf: version };
-    const actual = await lines(corpus('delta', name, 'delta'), { options });
-    const columns = actual[0] === undefined ? undefined : Object.keys(JSON.parse(actual[0]));
-    let wanted = await lines(corpus('delta', name, expected, '*.parquet'), { format: 'parquet', columns });
+    const [table, files] = [corpus('delta', name, 'delta'), corpus('delta', name, expected, '*.parquet')];
+    // Names are compared apart from rows, so that a table without rows cannot lose a column either.
+    const columns = await columnNames(files, { format: 'parquet' });
+    expect((await columnNames(table, { options })).sort()).toEqual(columns.toSorted());
+    const actual = await lines(table, { options, columns });
+    let wanted = await lines(files, { format: 'parquet' });
     // SOURCES.md: these expected rows read a partition value in the writer's zone, which upstream calls wrong.
     if (name === 'data-reader-partition-values')
       wanted = wanted.map((row) => row.replace('T18:11:11', 'T11:11:11'));
@@ -53,8 +59,10 @@ describe('tables without expected rows', () => {
         .find((line) => line.startsWith(`| ${name} |`));
       const [version, count] = entry.split('|').slice(5, 7).map(Number);
       const table = corpus('delta-no-expected', name, 'delta');
+      const detail = await tableDetail(table);
+      expect(detail.version).toBe(version);
       expect(await lines(table)).toHaveLength(count);
-      expect(await tableDetail(table)).toMatchObject({ version });
+      expect(await columnNames(table, {})).toEqual(detail.columns.map(({ name }) => name));
     },
   );
 });
