@@ -19,14 +19,8 @@ const pythonAsText = {
   transform: (code, id) => (id.endsWith('.py') ? `export default ${JSON.stringify(code)};` : undefined),
 };
 
-/** These need only Node, but run with the interop tier to keep `npm test` under three minutes. */
-const SLOW = [
-  'test/infra/bundle.test.ts',
-  'test/shared/delta/faults.test.ts',
-  'test/shared/delta/model.test.ts',
-  'test/shared/scale.test.ts',
-  'test/shared/streaming/exactly-once.test.ts',
-];
+/** These need only Node, but run with the interop tier to keep `npm test` under four minutes. */
+const SLOW = ['test/infra/bundle.test.ts', 'test/shared/scale.test.ts'];
 
 const tier = (name, options) => ({
   plugins: [pythonAsText],
