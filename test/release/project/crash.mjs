@@ -1,0 +1,4 @@
+export function crash(batches) {
+  if (process.env.CRASH) process.kill(process.pid, 'SIGKILL');
+  return batches;
+}
