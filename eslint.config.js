@@ -1,23 +1,35 @@
 import js from '@eslint/js';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
+import { structure } from './scripts/lint-rules.mjs';
+
+const SOURCE = ['{shared,events,functions,infra,cli}/**/*.ts'];
 
 /** Folders, lowest first. A folder imports only from those before it. */
 const LAYERS = [
+  'shared',
   'shared/schema',
   'shared/secrets',
   'shared/storage',
   'shared/engine',
   'shared/sql',
   'shared/formats',
-  'shared/delta',
+  'shared/writes',
   'shared/databases',
   'shared/databricks',
-  'shared/catalogs',
   'shared/models',
+  'shared/catalogs',
+  'shared/tables/delta/log',
+  'shared/tables/delta/read',
+  'shared/tables/delta/write',
+  'shared/tables/delta/maintain',
+  'shared/tables',
   'shared/connectors',
   'shared/config',
-  'shared/pipeline',
+  'shared/pipeline/run',
+  'shared/pipeline/uploads',
+  'shared/pipeline/stage',
+  'shared/pipeline/triggers',
   'shared/streaming',
   'shared/library',
   'events',
@@ -25,20 +37,6 @@ const LAYERS = [
   'infra',
   'cli',
 ];
-
-function importsOnlyDownwards(files, above) {
-  const folders = above.map((layer) => layer.replace('shared/', '')).join('|');
-  const message = 'Imports point one way: see LAYERS in eslint.config.js.';
-  const regex = `^(\\.\\.?\\/)+(shared\\/)?(${folders})\\/`;
-  return {
-    files,
-    ignores: ['shared/index.ts'],
-    rules: {
-      'no-restricted-imports': ['error', { patterns: [{ regex, message }] }],
-      'no-restricted-syntax': ['error', { selector: `ImportExpression[source.value=/${regex}/]`, message }],
-    },
-  };
-}
 
 export default tseslint.config(
   { ignores: ['dist', 'cdk.out', '.cache', '**/.lakestep'] },
@@ -49,7 +47,8 @@ export default tseslint.config(
     rules: { '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true }] },
   },
   {
-    files: ['{shared,events,functions,infra,cli}/**/*.ts'],
+    files: SOURCE,
+    plugins: { structure },
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
       '@typescript-eslint/explicit-module-boundary-types': 'error',
@@ -58,6 +57,5 @@ export default tseslint.config(
       '@typescript-eslint/return-await': ['error', 'error-handling-correctness-only'],
     },
   },
-  importsOnlyDownwards(['shared/*.ts'], LAYERS),
-  LAYERS.slice(0, -1).map((layer, at) => importsOnlyDownwards([`${layer}/**/*.ts`], LAYERS.slice(at + 1))),
+  { files: SOURCE, ignores: ['shared/index.ts'], rules: { 'structure/layers': ['error', LAYERS] } },
 );

@@ -3,7 +3,7 @@ import { type Command, InvalidArgumentError } from 'commander';
 import { ConfigurationError } from '../shared/errors.js';
 import type { Project } from '../shared/library/project.js';
 import type { AccessOptions, ReadOptions } from '../shared/library/source.js';
-import { suggestion } from '../shared/phrases.js';
+import { suggestion } from '../shared/message-text.js';
 import { logSink } from './terminal.js';
 
 export interface ConfigFlags {

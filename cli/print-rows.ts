@@ -3,7 +3,7 @@ import type { Session } from '../shared/connectors/connector.js';
 import { preview } from '../shared/engine/preview.js';
 import type { Relation } from '../shared/engine/relation.js';
 import { formatNamed } from '../shared/formats/registry.js';
-import { counted } from '../shared/phrases.js';
+import { counted } from '../shared/message-text.js';
 import { print } from './terminal.js';
 
 export type OutputFormat = 'table' | 'jsonl' | 'csv';

@@ -1,5 +1,5 @@
 import { mask } from '../shared/masking.js';
-import { timed } from '../shared/phrases.js';
+import { timed } from '../shared/message-text.js';
 import { currentActivity, progressLine } from '../shared/progress.js';
 
 const FRAMES = '⠋⠙⠹⠸⠼⠴⠦⠧⠇⠏';

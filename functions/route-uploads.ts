@@ -1,8 +1,8 @@
 import type { UploadEvent } from '../events/upload-event.js';
 import type { PipelinePlan } from '../shared/config/plan.js';
-import { type IngestOptions, type UploadOutcome, ingest } from '../shared/pipeline/ingest.js';
-import type { Runtime } from '../shared/pipeline/runtime.js';
-import { type Announced, firesTrigger, keyInTrigger } from '../shared/pipeline/uploads.js';
+import type { Runtime } from '../shared/pipeline/run/runtime.js';
+import { type IngestOptions, type UploadOutcome, ingest } from '../shared/pipeline/triggers/ingest.js';
+import { type Announced, firesTrigger, keyInTrigger } from '../shared/pipeline/uploads/identity.js';
 
 export interface RouteOptions extends IngestOptions {
   /** By default, all of the plan's. */

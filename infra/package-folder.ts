@@ -2,9 +2,9 @@
 import { existsSync } from 'node:fs';
 import { chmod, mkdir, mkdtemp, readdir, rename, rm, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import type { Resources } from '../shared/config/aws.js';
 import type { Compiled } from '../shared/config/compile.js';
 import type { PipelinePlan, Plan } from '../shared/config/plan.js';
+import type { Resources } from '../shared/config/schema/aws.js';
 import { digest } from '../shared/digest.js';
 import { ConfigurationError } from '../shared/errors.js';
 import { type Bundle, type BundleOptions, bundle } from './bundle/bundle.js';

@@ -1,11 +1,11 @@
 // What a plan reads, writes and needs to be told, for the commands that grant or try that access.
 import type { Plan } from '../shared/config/plan.js';
-import { connectionsIn } from '../shared/pipeline/stage-secrets.js';
+import { connectionsIn } from '../shared/pipeline/run/stage-secrets.js';
 import { CredentialCache } from '../shared/secrets/credential-cache.js';
 import { type SecretReference, secretsIn } from '../shared/secrets/reference.js';
 import { expandVariables } from '../shared/secrets/variables.js';
 import { type StoreConnection, Stores, secretsOfConnection } from '../shared/storage/stores.js';
-import { pipelineNeeds } from './needs.js';
+import { pipelineNeeds } from './permissions.js';
 
 export type Access = 'read' | 'write';
 

@@ -1,6 +1,6 @@
 // The public API. Whatever is exported here keeps working in every later release.
 export type { Plan } from './config/plan.js';
-export type { Config } from './config/schema.js';
+export type { Config } from './config/schema/project.js';
 export {
   type TransformContext,
   type TransformFunction,
@@ -65,5 +65,5 @@ export {
   streamStatus,
 } from './library/stream.js';
 export type { LogEntry, LogSink } from './log.js';
-export type { UploadOutcome } from './pipeline/ingest.js';
-export type { RunRecord } from './pipeline/run-record.js';
+export type { UploadOutcome } from './pipeline/triggers/ingest.js';
+export type { RunRecord } from './pipeline/run/run-record.js';

@@ -1,4 +1,4 @@
-import { suggestion } from './phrases.js';
+import { suggestion } from './message-text.js';
 
 /** Our keys, and what other tools call them. */
 const FOREIGN_NAMES: Record<string, string[]> = {

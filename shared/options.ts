@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { ConfigurationError } from './errors.js';
 import { keyAdvice } from './key-advice.js';
-import { suggestion } from './phrases.js';
+import { suggestion } from './message-text.js';
 
 // Option values arrive typed from TypeScript and YAML, and as text from `-o key=value` and `${VAR}`.
 
@@ -96,4 +96,8 @@ export function parseOptions<Schema extends z.ZodType>(
   if (result.success) return result.data;
   const messages = problemsOf(result.error.issues).map((problem) => problem.message);
   throw new ConfigurationError(`Options for ${owner}: ${messages.join(' ')}`);
+}
+
+export function isMapping(value: unknown): value is Record<PropertyKey, unknown> {
+  return typeof value === 'object' && value !== null;
 }

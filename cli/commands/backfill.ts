@@ -2,7 +2,7 @@ import { type Command, InvalidArgumentError } from 'commander';
 import { type PipelinePlan, pipelineNamed } from '../../shared/config/plan.js';
 import { ConfigurationError, errorRecord } from '../../shared/errors.js';
 import type { Project } from '../../shared/library/project.js';
-import { counted } from '../../shared/phrases.js';
+import { counted } from '../../shared/message-text.js';
 import { type ConfigFlags, keyValue, projectOf, withConfigFlags, withExamples } from '../flags.js';
 import { report, reportError } from '../terminal.js';
 
@@ -24,7 +24,7 @@ async function backfillUploads(
   flags: BackfillFlags,
 ): Promise<void> {
   const runtime = (await import('../../shared/library/runtimes.js')).runtimeOf(project);
-  const { filesToBackfill, notYetLoaded } = await import('../../shared/pipeline/backfill.js');
+  const { filesToBackfill, notYetLoaded } = await import('../../shared/pipeline/triggers/backfill.js');
   const files = await filesToBackfill(runtime, pipeline, flags.param);
   if (flags.dryRun) {
     const keys = await notYetLoaded(runtime, pipeline, files, flags.param);
@@ -35,7 +35,7 @@ async function backfillUploads(
       () => keys,
     );
   }
-  const { ingest } = await import('../../shared/pipeline/ingest.js');
+  const { ingest } = await import('../../shared/pipeline/triggers/ingest.js');
   const outcomes = await ingest(runtime, pipeline, files, { params: flags.param });
   for (const outcome of outcomes) if (outcome.status === 'failed') reportError(outcome.error);
   const count = (status: string): number => outcomes.filter((each) => each.status === status).length;

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import { WRITE_MODES } from '../../shared/connectors/connector.js';
 import type { CopyOptions } from '../../shared/library/copy.js';
-import { counted } from '../../shared/phrases.js';
+import { counted } from '../../shared/message-text.js';
 import { type ReadFlags, commaList, keyValue, readOptionsOf, withExamples, withReadFlags } from '../flags.js';
 import { report } from '../terminal.js';
 

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { Finding } from '../../infra/doctor/check.js';
-import { counted } from '../../shared/phrases.js';
+import { counted } from '../../shared/message-text.js';
 import { type ConfigFlags, projectOf, withConfigFlags, withExamples } from '../flags.js';
 import { report } from '../terminal.js';
 

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
-import type { ModelOptions } from '../../shared/library/models.js';
-import { counted } from '../../shared/phrases.js';
-import { type ConfigFlags, accessOf, projectOf, withConfigFlags, withExamples } from '../flags.js';
 import { grid } from '../../shared/grid.js';
+import type { ModelOptions } from '../../shared/library/models.js';
+import { counted } from '../../shared/message-text.js';
+import { type ConfigFlags, accessOf, projectOf, withConfigFlags, withExamples } from '../flags.js';
 import { report } from '../terminal.js';
 
 interface ModelFlags extends ConfigFlags {

@@ -8,7 +8,7 @@ import {
   stagesOf,
 } from '../../shared/config/plan.js';
 import type { Project } from '../../shared/library/project.js';
-import { counted } from '../../shared/phrases.js';
+import { counted } from '../../shared/message-text.js';
 import { type ConfigFlags, projectOf, withConfigFlags, withExamples } from '../flags.js';
 import { mermaid } from '../mermaid.js';
 import { report } from '../terminal.js';
@@ -39,7 +39,7 @@ async function explainStages(project: Project, pipeline: PipelinePlan): Promise<
     const engine = nodes[0]?.engine ?? 'embedded';
     let reason = nodes.map((node) => node.engine_reason).find(Boolean);
     if (engine === 'auto') {
-      const { explainAuto } = await import('../../shared/pipeline/delegation/explain.js');
+      const { explainAuto } = await import('../../shared/pipeline/stage/spark/explain.js');
       const { runtimeOf } = await import('../../shared/library/runtimes.js');
       reason = await explainAuto(runtimeOf(project), pipeline, stage);
     }

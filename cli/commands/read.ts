@@ -14,7 +14,7 @@ export function addRead(program: Command): void {
     .action(async (source: string, flags: ReadFlags & { output: OutputFormat }) => {
       const options = await readOptionsOf(flags, source);
       const { openSource, runtimeFor } = await import('../../shared/library/source.js');
-      const { withSession } = await import('../../shared/pipeline/runtime.js');
+      const { withSession } = await import('../../shared/pipeline/run/runtime.js');
       const { printRows } = await import('../print-rows.js');
       await withSession(runtimeFor(options), {}, async (session) => {
         const { relation } = await openSource(session, source, options);

@@ -15,7 +15,7 @@ export function addReport(program: Command): void {
     .option('--json', 'print JSON')
     .action(async (subject: string | undefined, flags: ConfigFlags & { out: string }) => {
       const { runtimeOf } = await import('../../shared/library/runtimes.js');
-      const { listRuns } = await import('../../shared/pipeline/run-history.js');
+      const { listRuns } = await import('../../shared/pipeline/run/run-history.js');
       const { reportPage } = await import('../report/page.js');
       const runtime = runtimeOf(await projectOf(flags));
       const isPipeline = runtime.plan.pipelines.some(({ name }) => name === subject);

@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { type Command, Option } from 'commander';
 import { ConfigurationError, errorRecord, messageOf } from '../../shared/errors.js';
 import type { PipelineOptions, Project } from '../../shared/library/project.js';
-import type { UploadOutcome } from '../../shared/pipeline/ingest.js';
+import type { UploadOutcome } from '../../shared/pipeline/triggers/ingest.js';
 import {
   type ConfigFlags,
   instant,

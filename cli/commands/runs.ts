@@ -1,9 +1,8 @@
 import type { Command } from 'commander';
 import { pipelineNamed } from '../../shared/config/plan.js';
 import { grid } from '../../shared/grid.js';
-import { timed } from '../../shared/phrases.js';
+import { timed } from '../../shared/message-text.js';
 import { type ConfigFlags, projectOf, wholeNumber, withConfigFlags, withExamples } from '../flags.js';
-
 import { report } from '../terminal.js';
 
 export function addRuns(program: Command): void {
@@ -15,7 +14,7 @@ export function addRuns(program: Command): void {
     .action(async (name: string | undefined, flags: ConfigFlags & { limit?: number }) => {
       const { runtimeOf } = await import('../../shared/library/runtimes.js');
       const { causeOf, durationOf, listRuns, rowsWritten } =
-        await import('../../shared/pipeline/run-history.js');
+        await import('../../shared/pipeline/run/run-history.js');
       const project = await projectOf(flags);
       const runs = await listRuns(runtimeOf(project), {
         pipeline: name && pipelineNamed(project.plan, name).name,

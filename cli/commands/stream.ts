@@ -1,8 +1,8 @@
 import { type Command, Option } from 'commander';
-import type { TriggerType } from '../../shared/config/streaming.js';
+import type { TriggerType } from '../../shared/config/schema/streaming.js';
 import { codeOf } from '../../shared/errors.js';
 import type { StreamStatus } from '../../shared/library/stream.js';
-import { counted } from '../../shared/phrases.js';
+import { counted } from '../../shared/message-text.js';
 import {
   type ConfigFlags,
   keyValue,

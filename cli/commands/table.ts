@@ -1,7 +1,8 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import { parseSize } from '../../shared/delta/properties.js';
+import { grid } from '../../shared/grid.js';
 import type * as Library from '../../shared/library/table.js';
-import { counted } from '../../shared/phrases.js';
+import { counted } from '../../shared/message-text.js';
+import { parseSize } from '../../shared/tables/delta/log/properties.js';
 import {
   type ConfigFlags,
   accessOf,
@@ -12,7 +13,6 @@ import {
   withConfigFlags,
   withExamples,
 } from '../flags.js';
-import { grid } from '../../shared/grid.js';
 import { report } from '../terminal.js';
 
 type Flags<Own> = ConfigFlags & Library.TableOptions & Own;

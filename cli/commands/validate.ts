@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { counted } from '../../shared/phrases.js';
+import { counted } from '../../shared/message-text.js';
 import { type ConfigFlags, projectOf, withConfigFlags, withExamples } from '../flags.js';
 import { print, report } from '../terminal.js';
 
@@ -10,7 +10,7 @@ export function addValidate(program: Command): void {
     .option('--json-schema', 'print the JSON Schema of the config, for editors')
     .action(async (flags: ConfigFlags & { jsonSchema?: boolean }) => {
       if (flags.jsonSchema) {
-        const { configJsonSchema } = await import('../../shared/config/json-schema.js');
+        const { configJsonSchema } = await import('../../shared/config/schema/json-schema.js');
         return print(`${JSON.stringify(configJsonSchema())}\n`);
       }
       const { plan, warnings } = await projectOf(flags);

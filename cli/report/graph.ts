@@ -1,4 +1,4 @@
-import { counted, timed } from '../../shared/phrases.js';
+import { counted, timed } from '../../shared/message-text.js';
 import { type Html, html } from './html.js';
 import type { NodeView } from './nodes.js';
 

@@ -1,5 +1,5 @@
-import type { NodeReport } from '../../shared/pipeline/run-node.js';
-import type { RunRecord } from '../../shared/pipeline/run-record.js';
+import type { NodeReport } from '../../shared/pipeline/run/node-report.js';
+import type { RunRecord } from '../../shared/pipeline/run/run-record.js';
 
 export const NOT_COUNTED = 'not counted';
 

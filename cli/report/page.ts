@@ -1,7 +1,7 @@
 import type { ErrorRecord } from '../../shared/errors.js';
-import { counted, sized, timed } from '../../shared/phrases.js';
-import { causeOf, durationOf, rowsWritten } from '../../shared/pipeline/run-history.js';
-import type { RunRecord } from '../../shared/pipeline/run-record.js';
+import { counted, sized, timed } from '../../shared/message-text.js';
+import { causeOf, durationOf, rowsWritten } from '../../shared/pipeline/run/run-history.js';
+import type { RunRecord } from '../../shared/pipeline/run/run-record.js';
 import { graphSvg } from './graph.js';
 import { Html, html } from './html.js';
 import { NOT_COUNTED, type NodeView, nodeViews } from './nodes.js';

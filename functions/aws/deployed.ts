@@ -2,7 +2,7 @@
 import { sqsMessages } from '../../events/s3.js';
 import { pipelineNamed } from '../../shared/config/plan.js';
 import { ConfigurationError } from '../../shared/errors.js';
-import { type RuntimeSource, createRuntime } from '../../shared/pipeline/runtime.js';
+import { type RuntimeSource, createRuntime } from '../../shared/pipeline/run/runtime.js';
 import type { Step } from '../steps/protocol.js';
 import { runStep } from '../steps/steps.js';
 import { measured, putRunMetrics } from './metrics.js';

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { DescribeExecutionCommand, SFNClient, StartExecutionCommand } from '@aws-sdk/client-sfn';
 import { digest } from '../../shared/digest.js';
 import { LakestepError, messageOf } from '../../shared/errors.js';
-import type { Upload } from '../../shared/pipeline/run.js';
+import type { Upload } from '../../shared/pipeline/run/run.js';
 import { errorOfRecord, failureRecord } from '../steps/protocol.js';
 
 const FIRST_POLL_MS = 250;

@@ -1,7 +1,7 @@
 // Metrics go out as log lines in CloudWatch's embedded metric format: no request, and no permission.
 import type { Plan } from '../../shared/config/plan.js';
-import type { NodeReport } from '../../shared/pipeline/run-node.js';
-import type { RunRecord } from '../../shared/pipeline/run-record.js';
+import type { NodeReport } from '../../shared/pipeline/run/node-report.js';
+import type { RunRecord } from '../../shared/pipeline/run/run-record.js';
 
 export const METRIC_NAMESPACE = 'lakestep';
 

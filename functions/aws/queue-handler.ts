@@ -1,10 +1,10 @@
 import { type SqsMessage, parseS3Message } from '../../events/s3.js';
 import type { PipelinePlan } from '../../shared/config/plan.js';
 import { LakestepError, messageOf } from '../../shared/errors.js';
-import { executeRun } from '../../shared/pipeline/local-runner.js';
-import type { RunRecord } from '../../shared/pipeline/run-record.js';
-import type { Run } from '../../shared/pipeline/run.js';
-import type { Runtime } from '../../shared/pipeline/runtime.js';
+import type { RunRecord } from '../../shared/pipeline/run/run-record.js';
+import type { Run } from '../../shared/pipeline/run/run.js';
+import type { Runtime } from '../../shared/pipeline/run/runtime.js';
+import { executeRun } from '../../shared/pipeline/stage/execute-run.js';
 import { measured, putMetrics, putRunMetrics } from './metrics.js';
 import { type BatchResponse, loadMessages } from './upload-handler.js';
 import type { UploadQueue } from './upload-queue.js';

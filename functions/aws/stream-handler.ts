@@ -4,8 +4,8 @@ import { type NodePlan, type PipelinePlan, nodeNamed } from '../../shared/config
 import { kafkaOptions, kinesisOptions } from '../../shared/connectors/stream-formats.js';
 import { ConfigurationError } from '../../shared/errors.js';
 import { parseOptions } from '../../shared/options.js';
-import type { RunRecord } from '../../shared/pipeline/run-record.js';
-import type { Runtime } from '../../shared/pipeline/runtime.js';
+import type { RunRecord } from '../../shared/pipeline/run/run-record.js';
+import type { Runtime } from '../../shared/pipeline/run/runtime.js';
 
 export interface StreamRoute {
   /** Only the query of this source node, as `pipeline/node`. Else every query with an `event_source` on the stream. */

@@ -1,7 +1,7 @@
 import { parseS3Event, parseS3Message, sqsMessages } from '../../events/s3.js';
 import type { UploadEvent } from '../../events/upload-event.js';
 import { type LakestepError, errorRecord, toLakestepError } from '../../shared/errors.js';
-import type { Runtime } from '../../shared/pipeline/runtime.js';
+import type { Runtime } from '../../shared/pipeline/run/runtime.js';
 import { type RouteOptions, routeUploads } from '../route-uploads.js';
 
 /** Lambda's partial batch response: SQS delivers only these messages again. */

@@ -4,9 +4,10 @@ import { pipelineNamed, stagesOf } from '../../shared/config/plan.js';
 import { errorRecord, messageOf } from '../../shared/errors.js';
 import { createLogger } from '../../shared/log.js';
 import { mask, maskedJson } from '../../shared/masking.js';
-import type { Runtime } from '../../shared/pipeline/runtime.js';
+import type { Runtime } from '../../shared/pipeline/run/runtime.js';
 import { type Step, failureRecord } from '../steps/protocol.js';
 import { runStep, startStep } from '../steps/steps.js';
+import { UPLOAD_FUNCTION } from './names.js';
 import {
   ACTIVITY,
   ORCHESTRATOR,
@@ -15,7 +16,6 @@ import {
   type Started,
   orchestrate,
 } from './orchestrator.js';
-import { UPLOAD_FUNCTION } from './names.js';
 import { timerExpression } from './timer.js';
 import { onTick, onUpload } from './triggers.js';
 

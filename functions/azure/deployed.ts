@@ -1,6 +1,6 @@
 // The entry of the folder that `lakestep package azure` writes.
 import host from '../../host.json' with { type: 'json' };
-import { type RuntimeSource, createRuntime } from '../../shared/pipeline/runtime.js';
+import { type RuntimeSource, createRuntime } from '../../shared/pipeline/run/runtime.js';
 import { register } from './app.js';
 
 export function start(source: RuntimeSource): void {

@@ -4,7 +4,7 @@
 import type { DurableOrchestrationContext, OrchestrationContext, Task } from 'durable-functions';
 import type { Stage } from '../../shared/config/plan.js';
 import type { ErrorRecord } from '../../shared/errors.js';
-import type { Run } from '../../shared/pipeline/run.js';
+import type { Run } from '../../shared/pipeline/run/run.js';
 import {
   type RunSummary,
   type StageAnswer,

@@ -1,13 +1,13 @@
 // Google's two functions. Each runs a whole pipeline in one call.
 import { type Request, type Response, cloudEvent, http } from '@google-cloud/functions-framework';
 import { parseGoogleEvent } from '../../events/gcp.js';
-import { isMapping } from '../../shared/config/findings.js';
 import { type LakestepError, errorRecord } from '../../shared/errors.js';
 import type { LogSink } from '../../shared/log.js';
 import { maskedJson } from '../../shared/masking.js';
-import { executeRun } from '../../shared/pipeline/local-runner.js';
-import type { Run } from '../../shared/pipeline/run.js';
-import type { Runtime } from '../../shared/pipeline/runtime.js';
+import { isMapping } from '../../shared/options.js';
+import type { Run } from '../../shared/pipeline/run/run.js';
+import type { Runtime } from '../../shared/pipeline/run/runtime.js';
+import { executeRun } from '../../shared/pipeline/stage/execute-run.js';
 import { safeDeadline, withStreams } from '../../shared/streaming/stage.js';
 import { routeUploads } from '../route-uploads.js';
 import { startStep } from '../steps/steps.js';

@@ -1,6 +1,6 @@
 // The entry of the folder that `lakestep package gcp` writes.
 import { createLogger } from '../../shared/log.js';
-import { type RuntimeSource, createRuntime } from '../../shared/pipeline/runtime.js';
+import { type RuntimeSource, createRuntime } from '../../shared/pipeline/run/runtime.js';
 import { cloudLogging, register } from './app.js';
 
 export function start(source: RuntimeSource): void {

@@ -6,8 +6,8 @@ import { pipelineNamed } from '../../shared/config/plan.js';
 import { ConfigurationError } from '../../shared/errors.js';
 import type { PipelineOptions, Project } from '../../shared/library/project.js';
 import { runtimeOf } from '../../shared/library/runtimes.js';
-import type { UploadOutcome } from '../../shared/pipeline/ingest.js';
-import { executeRun } from '../../shared/pipeline/local-runner.js';
+import { executeRun } from '../../shared/pipeline/stage/execute-run.js';
+import type { UploadOutcome } from '../../shared/pipeline/triggers/ingest.js';
 import { routeUploads } from '../route-uploads.js';
 
 function uploadsIn(text: string): UploadEvent[] {

@@ -1,7 +1,7 @@
 import type { PipelinePlan } from '../../shared/config/plan.js';
-import { type UploadOutcome, ingest } from '../../shared/pipeline/ingest.js';
-import type { Runtime } from '../../shared/pipeline/runtime.js';
-import { firesTrigger, triggerStore } from '../../shared/pipeline/uploads.js';
+import type { Runtime } from '../../shared/pipeline/run/runtime.js';
+import { type UploadOutcome, ingest } from '../../shared/pipeline/triggers/ingest.js';
+import { firesTrigger, triggerStore } from '../../shared/pipeline/uploads/identity.js';
 import { listAll } from '../../shared/storage/object-store.js';
 import { openForWriting } from './open-files.js';
 

@@ -2,10 +2,10 @@
 import pMap from 'p-map';
 import { pipelineNamed } from '../../shared/config/plan.js';
 import { maskedJson } from '../../shared/masking.js';
-import { stagingOf } from '../../shared/pipeline/manifest.js';
-import type { NodeReport } from '../../shared/pipeline/run-node.js';
-import type { Run } from '../../shared/pipeline/run.js';
-import type { Runtime } from '../../shared/pipeline/runtime.js';
+import { stagingOf } from '../../shared/pipeline/run/manifest.js';
+import type { NodeReport } from '../../shared/pipeline/run/node-report.js';
+import type { Run } from '../../shared/pipeline/run/run.js';
+import type { Runtime } from '../../shared/pipeline/run/runtime.js';
 import { STORAGE_CONCURRENCY, child } from '../../shared/storage/object-store.js';
 import { getRecord } from '../../shared/storage/stored-json.js';
 

@@ -6,7 +6,7 @@ import * as z from 'zod';
 import { type ErrorRecord, LakestepError, errorRecord } from '../../shared/errors.js';
 import { mask } from '../../shared/masking.js';
 import { text } from '../../shared/options.js';
-import type { Run } from '../../shared/pipeline/run.js';
+import type { Run } from '../../shared/pipeline/run/run.js';
 
 /** What starts a run. People type this into a console, so it is checked. */
 export const runInput = z.strictObject({

@@ -4,7 +4,7 @@ import { BlockPublicAccess, Bucket, BucketEncryption, CfnBucket } from 'aws-cdk-
 import { Construct } from 'constructs';
 import type { PipelinePlan } from '../../shared/config/plan.js';
 import { ConfigurationError } from '../../shared/errors.js';
-import { suggestion } from '../../shared/phrases.js';
+import { suggestion } from '../../shared/message-text.js';
 import { joinKey } from '../../shared/storage/object-store.js';
 import { type Deployment, acknowledge } from './deployment.js';
 import { ownBucket } from './policy.js';

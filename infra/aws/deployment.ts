@@ -11,12 +11,12 @@ import { LogGroup, RetentionDays } from 'aws-cdk-lib/aws-logs';
 import { Queue, QueueEncryption, type QueueProps } from 'aws-cdk-lib/aws-sqs';
 import type { Construct } from 'constructs';
 import type { Handlers } from '../../functions/aws/deployed.js';
-import type { AwsSettings, Resources } from '../../shared/config/aws.js';
 import type { NodePlan, Plan } from '../../shared/config/plan.js';
+import type { AwsSettings, Resources } from '../../shared/config/schema/aws.js';
 import { ConfigurationError } from '../../shared/errors.js';
 import { CredentialCache } from '../../shared/secrets/credential-cache.js';
 import { Stores } from '../../shared/storage/stores.js';
-import type { Need } from '../needs.js';
+import type { Need } from '../permissions.js';
 import { statementsFor } from './policy.js';
 
 const DEFAULTS: Required<Resources> = { memory_mb: 2048, timeout_seconds: 900, disk_mb: 4096 };

@@ -3,11 +3,11 @@ import { type Stack } from 'aws-cdk-lib';
 import { PolicyStatement } from 'aws-cdk-lib/aws-iam';
 import type { Plan } from '../../shared/config/plan.js';
 import { ConfigurationError } from '../../shared/errors.js';
-import { connectionsIn } from '../../shared/pipeline/stage-secrets.js';
+import { connectionsIn } from '../../shared/pipeline/run/stage-secrets.js';
 import { providerReference } from '../../shared/secrets/reference.js';
 import type { StoreConnection, Stores } from '../../shared/storage/stores.js';
 import { entriesOf } from '../bundle/plan-contents.js';
-import type { Need } from '../needs.js';
+import type { Need } from '../permissions.js';
 
 export interface PolicyScope {
   stack: Stack;

@@ -6,9 +6,9 @@ import { SqsDestination } from 'aws-cdk-lib/aws-lambda-destinations';
 import { DefinitionBody, LogLevel, StateMachine } from 'aws-cdk-lib/aws-stepfunctions';
 import { Construct } from 'constructs';
 import { type PipelinePlan, nodeNamed, stagesOf } from '../../shared/config/plan.js';
+import { controlNeeds, pipelineNeeds, stageNeeds } from '../permissions.js';
 import { compileDefinition } from './definition.js';
 import { type Deployment, acknowledge } from './deployment.js';
-import { controlNeeds, pipelineNeeds, stageNeeds } from '../needs.js';
 
 /** A state machine with a function for each stage, and one that starts and finishes runs. */
 export function addStateMachine(

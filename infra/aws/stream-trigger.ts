@@ -4,13 +4,13 @@ import { PolicyStatement } from 'aws-cdk-lib/aws-iam';
 import { CfnEventSourceMapping, type CfnEventSourceMappingProps } from 'aws-cdk-lib/aws-lambda';
 import { Construct } from 'constructs';
 import { type PipelinePlan, nodeNamed } from '../../shared/config/plan.js';
+import type { QueryPlan } from '../../shared/config/schema/streaming.js';
 import { type KafkaOptions, kafkaOptions, kinesisOptions } from '../../shared/connectors/stream-formats.js';
-import type { QueryPlan } from '../../shared/config/streaming.js';
 import { ConfigurationError } from '../../shared/errors.js';
 import { parseOptions } from '../../shared/options.js';
+import { controlNeeds, stageNeeds } from '../permissions.js';
 import type { Deployment } from './deployment.js';
 import type { Monitoring } from './monitoring.js';
-import { controlNeeds, stageNeeds } from '../needs.js';
 import { kinesisArn } from './policy.js';
 
 type EventSource = NonNullable<QueryPlan['event_source']>;

@@ -7,11 +7,11 @@ import type { Queue } from 'aws-cdk-lib/aws-sqs';
 import type { StateMachine } from 'aws-cdk-lib/aws-stepfunctions';
 import { Construct } from 'constructs';
 import type { PipelinePlan } from '../../shared/config/plan.js';
-import { replacesRows } from '../../shared/pipeline/backfill.js';
+import { replacesRows } from '../../shared/pipeline/triggers/backfill.js';
 import { folderPrefix } from '../../shared/storage/object-store.js';
+import { dispatchNeeds, pipelineNeeds } from '../permissions.js';
 import { triggerBucket } from './buckets.js';
 import type { Deployment } from './deployment.js';
-import { dispatchNeeds, pipelineNeeds } from '../needs.js';
 
 const CONCURRENCY = 4;
 const BATCH_SIZE = 100;

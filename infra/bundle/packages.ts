@@ -20,7 +20,7 @@ function upwards(from: string, relative: string): string | undefined {
 
 /** The lakestep package, in a clone or in node_modules. It ships the sources that deployments are built from. */
 export function ownRoot(): string {
-  const root = upwards(dirname(fileURLToPath(import.meta.url)), 'shared/pipeline/run-stage.ts');
+  const root = upwards(dirname(fileURLToPath(import.meta.url)), 'shared/index.ts');
   if (root !== undefined) return root;
   throw new ConfigurationError('This copy of lakestep lacks its sources. Install it again.');
 }

@@ -1,6 +1,6 @@
 // What a plan asks of a bundle: users' code, SDKs and drivers.
-import { isMapping } from '../../shared/config/findings.js';
 import type { Plan } from '../../shared/config/plan.js';
+import { isMapping } from '../../shared/options.js';
 import { BUNDLED_DRIVERS, databaseReads } from './databases.js';
 
 export interface Entry {

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import type { Runtime } from '../../shared/pipeline/runtime.js';
+import type { Runtime } from '../../shared/pipeline/run/runtime.js';
 import { azureCredential } from '../../shared/secrets/azure-identity.js';
 import { type AzureConnection, azureSecret } from '../../shared/storage/azure-connection.js';
 import { secretInEnvironment } from '../../shared/storage/azure-sign-in.js';

@@ -1,5 +1,5 @@
 import { type LakestepError, toLakestepError } from '../../shared/errors.js';
-import type { Runtime } from '../../shared/pipeline/runtime.js';
+import type { Runtime } from '../../shared/pipeline/run/runtime.js';
 import type { ProviderReference } from '../../shared/secrets/reference.js';
 import type { Shell } from '../shell.js';
 import type { Access } from '../usage.js';

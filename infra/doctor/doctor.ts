@@ -1,6 +1,6 @@
 import type { Connection } from '../../shared/connectors/connections.js';
 import { messageOf } from '../../shared/errors.js';
-import type { Runtime } from '../../shared/pipeline/runtime.js';
+import type { Runtime } from '../../shared/pipeline/run/runtime.js';
 import { type SecretReference, secretsIn } from '../../shared/secrets/reference.js';
 import { secretsOfConnection } from '../../shared/storage/stores.js';
 import { storeUses } from '../usage.js';

@@ -2,10 +2,10 @@ import * as z from 'zod';
 import { sparkName, sparkString } from '../databricks/spark-sql.js';
 import { executeStatement } from '../databricks/statements.js';
 import { openWorkspace } from '../databricks/workspaces.js';
-import { toSchemaString } from '../delta/schema.js';
 import { requireColumn } from '../engine/relation.js';
 import { ConfigurationError, LakestepError, UnsupportedFormatError } from '../errors.js';
 import { formatType } from '../schema/ddl.js';
+import { formatSparkSchema } from '../schema/spark-json.js';
 import type { Column, DataType } from '../schema/types.js';
 import type { Workspace } from '../storage/workspace/client.js';
 import type { CatalogClient, CatalogContext, CatalogEntry, TableDescription } from './catalog.js';
@@ -39,7 +39,7 @@ function columnInfo(column: Column, position: number, partitionBy: readonly stri
     nullable,
     type_name: type.kind === 'integer' ? 'INT' : type.kind.toUpperCase(),
     type_text: typeText(type),
-    type_json: JSON.stringify(JSON.parse(toSchemaString([column])).fields[0]),
+    type_json: JSON.stringify(JSON.parse(formatSparkSchema([column])).fields[0]),
     ...(type.kind === 'decimal' && { type_precision: type.precision, type_scale: type.scale }),
     partition_index: partitionBy.includes(name) ? partitionBy.indexOf(name) : undefined,
   };

@@ -1,21 +1,21 @@
 import * as z from 'zod';
 import { type Connection, connectionSchema } from '../connectors/connections.js';
 import { ConfigurationError } from '../errors.js';
-import type { Problem } from '../options.js';
-import { counted, suggestion } from '../phrases.js';
+import { counted, suggestion } from '../message-text.js';
+import { type Problem, isMapping } from '../options.js';
 import { CredentialCache } from '../secrets/credential-cache.js';
 import type { Variables } from '../secrets/variables.js';
 import { parseAddress } from '../storage/address.js';
 import { Stores, connectionWarning } from '../storage/stores.js';
-import { warnOfMixedWriters } from './check-engines.js';
-import { triggerLoop } from './check-loops.js';
-import { checkPipeline } from './check-pipeline.js';
-import { checkPlugins } from './check-plugins.js';
-import { Findings, isMapping } from './findings.js';
+import { warnOfMixedWriters } from './checks/engines.js';
+import { Findings } from './checks/findings.js';
+import { triggerLoop } from './checks/loops.js';
+import { checkPipeline } from './checks/pipeline.js';
+import { checkPlugins } from './checks/plugins.js';
+import { type ProjectScope, requireConnection } from './checks/scope.js';
 import { interpolate } from './interpolate.js';
 import { PLAN_VERSION, type PipelinePlan, type Plan } from './plan.js';
-import { configSchema, environmentSchema } from './schema.js';
-import { type ProjectScope, requireConnection } from './scope.js';
+import { configSchema, environmentSchema } from './schema/project.js';
 
 export interface CompileOptions {
   /** The folder that relative paths start from. */

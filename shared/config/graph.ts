@@ -1,5 +1,5 @@
-import { suggestion } from '../phrases.js';
-import type { Findings } from './findings.js';
+import { suggestion } from '../message-text.js';
+import type { Findings } from './checks/findings.js';
 
 interface Vertex {
   name: string;

@@ -1,8 +1,7 @@
 import { isJdbcUrl } from '../databases/options.js';
 import { isSecretKey } from '../masking.js';
-import type { Problem } from '../options.js';
+import { type Problem, isMapping } from '../options.js';
 import { type Variables, expandVariables } from '../secrets/variables.js';
-import { isMapping } from './findings.js';
 
 /** A JDBC URL can hold a password, so it is a secret field whatever its variables hold. */
 function isDatabaseUrl(

@@ -12,8 +12,8 @@ import {
   visit,
 } from 'yaml';
 import { ConfigurationError, messageOf } from '../errors.js';
+import { counted } from '../message-text.js';
 import type { Problem } from '../options.js';
-import { counted } from '../phrases.js';
 import type { Variables } from '../secrets/variables.js';
 import { type Compiled, compile } from './compile.js';
 import { PLAIN_NUMBER } from './params.js';

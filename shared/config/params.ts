@@ -1,8 +1,8 @@
 import * as z from 'zod';
 import { ConfigurationError } from '../errors.js';
 import { parseValue } from '../formats/text/parse-value.js';
+import { suggestion } from '../message-text.js';
 import { keys, text } from '../options.js';
-import { suggestion } from '../phrases.js';
 import type { Literal, Params } from '../sql/params.js';
 
 export const PLAIN_NUMBER = /^-?(0|[1-9]\d*)(\.\d+)?$/;

@@ -3,12 +3,12 @@ import type { ReadSpec } from '../connectors/read.js';
 import type { WriteSpec } from '../connectors/write.js';
 import type { EngineSettings } from '../engine/engine.js';
 import { ConfigurationError } from '../errors.js';
-import { suggestion } from '../phrases.js';
+import { suggestion } from '../message-text.js';
 import type { PathReference } from '../storage/stores.js';
-import type { AwsSettings } from './aws.js';
-import type { ExpectGroup } from './expect.js';
-import type { NodeConfig, PipelineConfig } from './schema.js';
-import type { ProjectStreaming, QueryPlan, StreamReadKeys } from './streaming.js';
+import type { AwsSettings } from './schema/aws.js';
+import type { ExpectGroup } from './schema/expect.js';
+import type { NodeConfig, PipelineConfig } from './schema/project.js';
+import type { ProjectStreaming, QueryPlan, StreamReadKeys } from './schema/streaming.js';
 import { groupNodes } from './stages.js';
 
 export const PLAN_VERSION = 1;

@@ -1,12 +1,12 @@
 // What `catalog` adds to a read and to a write, whichever catalog it names.
 import type { CatalogClient, Partition, TableDescription } from '../catalogs/catalog.js';
 import { CATALOG_TYPES, type CatalogTable } from '../catalogs/registry.js';
-import { loadSnapshot } from '../delta/snapshot.js';
 import { ConfigurationError, ReadError, UnsupportedFormatError } from '../errors.js';
 import { partitionValuesOf } from '../formats/hive.js';
 import { type Column, storable } from '../schema/types.js';
 import { findObjects } from '../storage/find-objects.js';
 import { type Location, folderPrefix, uriOf } from '../storage/object-store.js';
+import { loadSnapshot } from '../tables/delta/log/snapshot.js';
 import type { Session } from './connector.js';
 
 /** The address and format of a catalog's table. */

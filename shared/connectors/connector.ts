@@ -1,18 +1,18 @@
 import type * as z from 'zod';
 import type { Progress, Resume } from '../databases/cursor.js';
-import type { Txn } from '../delta/actions.js';
 import type { Engine } from '../engine/engine.js';
 import type { Relation } from '../engine/relation.js';
 import type { Waves } from '../engine/waves.js';
 import type { FormatRead, Options } from '../formats/format.js';
-import type { Frugality } from '../formats/load.js';
-import type { FileSet } from '../formats/read-files.js';
+import type { Frugality } from '../formats/read/load.js';
+import type { FileSet } from '../formats/read/read-files.js';
 import type { Logger } from '../log.js';
 import type { Column } from '../schema/types.js';
 import type { CredentialCache } from '../secrets/credential-cache.js';
 import type { Filter } from '../sql/filter.js';
 import type { Params } from '../sql/params.js';
 import type { PathReference, Stores } from '../storage/stores.js';
+import type { Txn } from '../tables/delta/log/actions.js';
 import type { Connection } from './connections.js';
 
 export const WRITE_MODES = ['append', 'overwrite', 'ignore', 'error', 'upsert'] as const;

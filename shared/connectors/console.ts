@@ -1,6 +1,6 @@
 import { preview } from '../engine/preview.js';
+import { counted } from '../message-text.js';
 import { parseOptions } from '../options.js';
-import { counted } from '../phrases.js';
 import { progressLine } from '../progress.js';
 import type { Sink } from './connector.js';
 import { consoleOptions } from './stream-connectors.js';

@@ -1,16 +1,16 @@
 import * as z from 'zod';
-import type { Changes } from '../delta/change-feed.js';
-import { deltaReadOptions, deltaWriteOptions, propertiesOf } from '../delta/options.js';
-import type { Table } from '../delta/paths.js';
-import { type Snapshot, loadSnapshot, loadedTxns, requireSnapshot } from '../delta/snapshot.js';
-import { readState } from '../delta/state.js';
-import type { Context } from '../delta/transaction.js';
-import { writeDelta } from '../delta/write.js';
 import { isLinkable, tempRoom, tooLarge } from '../engine/temp-room.js';
 import { messageOf } from '../errors.js';
 import { parseOptions } from '../options.js';
 import { isDecidedBy } from '../sql/prune.js';
 import { uriOf } from '../storage/object-store.js';
+import type { Table } from '../tables/delta/log/paths.js';
+import { type Snapshot, loadSnapshot, loadedTxns, requireSnapshot } from '../tables/delta/log/snapshot.js';
+import { readState } from '../tables/delta/log/state.js';
+import { deltaReadOptions, deltaWriteOptions, propertiesOf } from '../tables/delta/options.js';
+import type { Changes } from '../tables/delta/read/change-feed.js';
+import type { Context } from '../tables/delta/write/transaction.js';
+import { writeDelta } from '../tables/delta/write/write.js';
 import type { ReadRequest, Session, Sink, Source } from './connector.js';
 
 const pinned = z.object({ version: z.int() }).optional();
@@ -25,7 +25,7 @@ async function snapshotOf({ engine, stores }: Session, request: ReadRequest): Pr
   const version = pinned.parse(request.pin)?.version ?? versionAsOf;
   const snapshot = await requireSnapshot(engine, table, version);
   if (version !== undefined || timestampAsOf === undefined) return snapshot;
-  const { versionAt } = await import('../delta/history.js');
+  const { versionAt } = await import('../tables/delta/read/history.js');
   return requireSnapshot(engine, table, await versionAt(snapshot, timestampAsOf));
 }
 
@@ -37,7 +37,7 @@ async function changesOf(
 ): Promise<Changes | undefined> {
   const options = parseOptions(deltaReadOptions, request.options, 'delta');
   return options.readChangeFeed
-    ? (await import('../delta/change-feed.js')).findChanges(engine, snapshot, options)
+    ? (await import('../tables/delta/read/change-feed.js')).findChanges(engine, snapshot, options)
     : undefined;
 }
 
@@ -58,15 +58,15 @@ export const deltaSource: Source = {
       ];
       if (bytes > room && !(await isLinkable(engine, store, key)))
         throw tooLarge('The change feed', bytes, room, 'its versions are read together, so choose fewer');
-      const { scanChanges } = await import('../delta/change-feed.js');
+      const { scanChanges } = await import('../tables/delta/read/change-feed.js');
       return {
         relation: await scanChanges(engine, changes),
         metrics: { version: changes.snapshot.version, filesPruned: 0, ...sizeOfChanges(changes) },
       };
     }
     const [{ pruneFiles, prunedSize }, { readDataFiles }] = await Promise.all([
-      import('../delta/prune.js'),
-      import('../delta/read.js'),
+      import('../tables/delta/read/prune.js'),
+      import('../tables/delta/read/read.js'),
     ]);
     const files = await pruneFiles(engine, snapshot, request.filter);
     const filesPruned = request.filter ? (await prunedSize(engine, snapshot)).files - files.length : 0;
@@ -82,7 +82,11 @@ export const deltaSource: Source = {
     const snapshot = await snapshotOf(session, request);
     const changes = await changesOf(session, request, snapshot);
     if (changes) return sizeOfChanges(changes);
-    return (await import('../delta/prune.js')).prunedSize(session.engine, snapshot, request.filter);
+    return (await import('../tables/delta/read/prune.js')).prunedSize(
+      session.engine,
+      snapshot,
+      request.filter,
+    );
   },
   pin: async (session, request) => ({ version: (await snapshotOf(session, request)).version }),
 };
@@ -96,9 +100,11 @@ async function maintain(
   const { optimize, clusterBy, vacuum, vacuumRetentionHours: retentionHours } = options;
   try {
     if (optimize ?? clusterBy)
-      await (await import('../delta/optimize.js')).optimize(context, table, { clusterBy });
+      await (await import('../tables/delta/maintain/optimize.js')).optimize(context, table, { clusterBy });
     if (vacuum ?? retentionHours !== undefined)
-      await (await import('../delta/vacuum.js')).vacuum(context.engine, table, { retentionHours });
+      await (
+        await import('../tables/delta/maintain/vacuum.js')
+      ).vacuum(context.engine, table, { retentionHours });
   } catch (error) {
     context.log.warn(`The rows are committed, but the upkeep after the write failed: ${messageOf(error)}`);
   }

@@ -1,5 +1,4 @@
 import type { CatalogTable } from '../catalogs/registry.js';
-import { isDeltaTable } from '../delta/log.js';
 import { conform } from '../engine/lossless-cast.js';
 import { type Relation, emptyRelation, kept, project, requireColumn, where } from '../engine/relation.js';
 import { UnsupportedFormatError, codeOf, messageOf } from '../errors.js';
@@ -11,6 +10,7 @@ import { filterSql } from '../sql/filter.js';
 import { parseFilter } from '../sql/parse-filter.js';
 import type { Input } from '../sql/run-query.js';
 import type { PathReference } from '../storage/stores.js';
+import { isDeltaTable } from '../tables/delta/log/segment.js';
 import type { ReadRequest, ReadResult, Session, Source } from './connector.js';
 import { impliedFormat } from './jdbc-reads.js';
 import { connectorNamed, readConnector } from './registry.js';

@@ -1,13 +1,13 @@
 import { jdbcReadOptions } from '../databases/options.js';
 import { queryOptions } from '../databricks/query-options.js';
-import { deltaReadOptions, deltaWriteOptions } from '../delta/options.js';
 import { UnsupportedFormatError } from '../errors.js';
 import type { FileFormat } from '../formats/format.js';
 import { FILE_FORMATS, formatOfName } from '../formats/registry.js';
-import { suggestion } from '../phrases.js';
+import { suggestion } from '../message-text.js';
+import { deltaReadOptions, deltaWriteOptions } from '../tables/delta/options.js';
 import type { Connector } from './connector.js';
-import { STREAM_CONNECTORS } from './stream-connectors.js';
 import { pluginConnector } from './plugins/connector.js';
+import { STREAM_CONNECTORS } from './stream-connectors.js';
 
 const delta: Connector = {
   name: 'delta',

@@ -1,5 +1,4 @@
 import type { CatalogTable } from '../catalogs/registry.js';
-import type { Txn } from '../delta/actions.js';
 import type { Relation } from '../engine/relation.js';
 import { ConfigurationError, UnsupportedFormatError } from '../errors.js';
 import type { Options } from '../formats/format.js';
@@ -7,6 +6,7 @@ import { isSingleFile } from '../formats/registry.js';
 import { type Problem, optionProblems } from '../options.js';
 import { parseFilter } from '../sql/parse-filter.js';
 import type { PathReference } from '../storage/stores.js';
+import type { Txn } from '../tables/delta/log/actions.js';
 import type { Session, Sink, TargetState, WriteMode, WriteRequest, WriteResult } from './connector.js';
 import { writeConnector } from './registry.js';
 

@@ -5,7 +5,7 @@ import { losslessCast } from '../engine/lossless-cast.js';
 import { cast, identifier, literal } from '../engine/quote.js';
 import { type Relation, requireColumn, where } from '../engine/relation.js';
 import { ConfigurationError } from '../errors.js';
-import { counted, quoted } from '../phrases.js';
+import { counted, quoted } from '../message-text.js';
 import { formatType } from '../schema/ddl.js';
 import { type Column, type DataType, isTemporal } from '../schema/types.js';
 import { exactDigits } from '../schema/widen.js';

@@ -4,7 +4,7 @@ import type { Engine } from '../engine/engine.js';
 import { cast, identifier, lambda, literal, typeSql } from '../engine/quote.js';
 import { type Relation, project } from '../engine/relation.js';
 import type { Logger } from '../log.js';
-import { counted } from '../phrases.js';
+import { counted } from '../message-text.js';
 import { formatType } from '../schema/ddl.js';
 import { type DataType, INTEGER_BITS, MAX_PRECISION, STRING, decimal, mapScalars } from '../schema/types.js';
 import type { SourceColumn } from './dialect.js';

@@ -1,5 +1,5 @@
 import pMap from 'p-map';
-import { counted } from '../phrases.js';
+import { counted } from '../message-text.js';
 import type { Client, SourceColumn, SqlStyle, Table } from './dialect.js';
 import { DEFAULT_CONCURRENCY } from './options.js';
 import { type DatabaseSource, withClient } from './source.js';

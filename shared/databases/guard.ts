@@ -1,6 +1,6 @@
 // The first of three walls around users' SQL. The second is that it only ever runs as a subquery or a
 // condition, where the database's own parser takes nothing but a read; the third is the read-only transaction.
-import { quoted } from '../phrases.js';
+import { quoted } from '../message-text.js';
 import { type Token, joinTokens, refuseSql } from '../sql/tokens.js';
 import type { Syntax } from './registry.js';
 import { databaseTokens, depths, significant, splitAt } from './tokens.js';

@@ -1,6 +1,6 @@
 // Conditions that divide a table so that every row meets exactly one.
 import { ConfigurationError } from '../errors.js';
-import { quoted } from '../phrases.js';
+import { quoted } from '../message-text.js';
 import { type DataType, isNumeric } from '../schema/types.js';
 import type { SourceColumn, SqlStyle } from './dialect.js';
 

@@ -2,7 +2,7 @@
 import { type Relation, requireColumn } from '../engine/relation.js';
 import { textSql } from '../engine/render.js';
 import { ConfigurationError, DataValidationError } from '../errors.js';
-import { quoted } from '../phrases.js';
+import { quoted } from '../message-text.js';
 import { formatType, sameType } from '../schema/ddl.js';
 import { type Column, STRING, findColumn, isNumeric, isTemporal, repeatedName } from '../schema/types.js';
 import { type Filter, filterColumns } from '../sql/filter.js';

@@ -3,7 +3,7 @@ import type { Engine } from '../engine/engine.js';
 import { ConfigurationError, LakestepError, ReadError, codeOf, messageOf } from '../errors.js';
 import type { Logger } from '../log.js';
 import { isSecretKey } from '../masking.js';
-import { suggestion } from '../phrases.js';
+import { suggestion } from '../message-text.js';
 import type { CredentialCache } from '../secrets/credential-cache.js';
 import { unsetVariable } from '../secrets/providers.js';
 import type { SecretReference } from '../secrets/reference.js';

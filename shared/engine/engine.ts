@@ -11,7 +11,7 @@ import { newInstance } from './instances.js';
 import { identifier, literal, literalList, typeSql } from './quote.js';
 import type { Relation } from './relation.js';
 import { Scratch } from './scratch.js';
-import { Turns } from './turns.js';
+import { Turns } from './serial-queue.js';
 
 export interface EngineSettings {
   /** Such as `512MB`. Work past it spills to the temp folder. */

@@ -1,5 +1,5 @@
 import { DataValidationError } from '../errors.js';
-import { suggestion } from '../phrases.js';
+import { suggestion } from '../message-text.js';
 import { type Column, findColumn } from '../schema/types.js';
 import { cast, identifier } from './quote.js';
 

@@ -1,7 +1,7 @@
 import { stat, statfs } from 'node:fs/promises';
 import { parseByteSize } from '../byte-size.js';
 import { LakestepError } from '../errors.js';
-import { sized } from '../phrases.js';
+import { sized } from '../message-text.js';
 import type { ObjectStore } from '../storage/object-store.js';
 import type { Engine } from './engine.js';
 

@@ -1,5 +1,5 @@
 import { DataValidationError, ReadError } from '../errors.js';
-import { quoted } from '../phrases.js';
+import { quoted } from '../message-text.js';
 import { formatType } from '../schema/ddl.js';
 import { type DataType, isNumeric, isTemporal } from '../schema/types.js';
 

@@ -1,5 +1,5 @@
 import { UnsupportedFormatError } from '../errors.js';
-import { suggestion } from '../phrases.js';
+import { suggestion } from '../message-text.js';
 import { arrow, arrows } from './arrow/format.js';
 import { avro } from './avro/format.js';
 import { csv, tsv } from './csv/format.js';

@@ -5,12 +5,12 @@ import { pluginOf } from '../connectors/plugins/connector.js';
 import {
   type WriteSpec,
   inspectTarget,
-  requireValidWrite,
   isTransactional,
+  requireValidWrite,
   writeObstacle,
   writeTarget,
 } from '../connectors/write.js';
-import { withSession } from '../pipeline/runtime.js';
+import { withSession } from '../pipeline/run/runtime.js';
 import { parseAddress } from '../storage/address.js';
 import type { Data } from './data.js';
 import { type ReadOptions, openSource, runtimeFor } from './source.js';
@@ -58,7 +58,7 @@ export function copy(source: string | Data, target: string, options: CopyOptions
     const waveObstacle = async (): Promise<string | undefined> => {
       const { sql, limit } = options;
       if (limit !== undefined) return 'it has a limit';
-      const { takesPieces } = await import('../sql/frugal.js');
+      const { takesPieces } = await import('../sql/query-needs.js');
       if (sql === undefined || (await takesPieces(sql, ['input'], !isTransactional(spec))))
         return writeObstacle(spec);
       return 'its SQL is not row-wise (a join, aggregate, window, subquery, CTE, DISTINCT, LIMIT or a sort for plain files)';

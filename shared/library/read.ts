@@ -1,5 +1,5 @@
 import type { RecordBatch, Table } from 'apache-arrow';
-import { withSession } from '../pipeline/runtime.js';
+import { withSession } from '../pipeline/run/runtime.js';
 import { formatType } from '../schema/ddl.js';
 import { storable } from '../schema/types.js';
 import type { Data } from './data.js';

@@ -1,5 +1,5 @@
 import type { Plan } from '../config/plan.js';
-import { type Runtime, createRuntime } from '../pipeline/runtime.js';
+import { type Runtime, createRuntime } from '../pipeline/run/runtime.js';
 
 /** Kept off the public `Project`, so that a runtime's shape is no promise to users. */
 export const runtimes = new WeakMap<object, Runtime>();

@@ -4,7 +4,7 @@ import { pluginOf } from '../connectors/plugins/connector.js';
 import { type ReadExtras, type SourceRows, readSource } from '../connectors/read.js';
 import { ConfigurationError } from '../errors.js';
 import { type LogSink, createLogger } from '../log.js';
-import { type Runtime, createRuntime } from '../pipeline/runtime.js';
+import { type Runtime, createRuntime } from '../pipeline/run/runtime.js';
 import { parseAddress } from '../storage/address.js';
 import type { Data } from './data.js';
 import type { Project } from './project.js';
@@ -74,7 +74,7 @@ export async function openSource(
           ...extras,
           limit: query ? undefined : limit,
           mentioned:
-            query && (async () => (await import('../sql/frugal.js')).mentionedNames(query, ['input'])),
+            query && (async () => (await import('../sql/query-needs.js')).mentionedNames(query, ['input'])),
         });
   let relation = metrics.missing ? null : source.relation;
   if (relation && query)

@@ -1,8 +1,8 @@
 import { resolveParams } from '../config/params.js';
 import { pipelineNamed } from '../config/plan.js';
-import type { TriggerType } from '../config/streaming.js';
-import type { RunRecord } from '../pipeline/run-record.js';
-import { newRun } from '../pipeline/run.js';
+import type { TriggerType } from '../config/schema/streaming.js';
+import type { RunRecord } from '../pipeline/run/run-record.js';
+import { newRun } from '../pipeline/run/run.js';
 import type { StreamStatus } from '../streaming/status.js';
 import type { Project } from './project.js';
 import { runtimeOf } from './runtimes.js';

@@ -1,18 +1,18 @@
 // Looking at and maintaining a Delta table. `table` is a path, a URI or `connection:path`.
-import type { Deleted } from '../delta/alter.js';
-import type { HistoryEntry } from '../delta/history.js';
-import type { Optimized } from '../delta/optimize.js';
-import { parseInstant } from '../delta/options.js';
-import type { Table } from '../delta/paths.js';
-import type { Restored } from '../delta/restore.js';
-import type { Context } from '../delta/transaction.js';
-import type { VacuumOptions, Vacuumed } from '../delta/vacuum.js';
 import { ConfigurationError } from '../errors.js';
-import { withSession } from '../pipeline/runtime.js';
+import { withSession } from '../pipeline/run/runtime.js';
 import { formatType } from '../schema/ddl.js';
 import type { Filter } from '../sql/filter.js';
-import { uriOf } from '../storage/object-store.js';
 import { parseAddress } from '../storage/address.js';
+import { uriOf } from '../storage/object-store.js';
+import type { Table } from '../tables/delta/log/paths.js';
+import type { Deleted } from '../tables/delta/maintain/alter.js';
+import type { Optimized } from '../tables/delta/maintain/optimize.js';
+import type { Restored } from '../tables/delta/maintain/restore.js';
+import type { VacuumOptions, Vacuumed } from '../tables/delta/maintain/vacuum.js';
+import { parseInstant } from '../tables/delta/options.js';
+import type { HistoryEntry } from '../tables/delta/read/history.js';
+import type { Context } from '../tables/delta/write/transaction.js';
 import type { ColumnDescription } from './read.js';
 import { type AccessOptions, runtimeFor } from './source.js';
 
@@ -65,9 +65,13 @@ function requireCount(name: string, value: number | undefined, least: number): v
 /** A table's version, columns, size, properties and protocol, from its log alone. */
 export function tableDetail(table: string, options: TableOptions = {}): Promise<TableDetail> {
   return withTable(table, options, async ({ engine }, location) => {
-    const snapshot = await (await import('../delta/snapshot.js')).requireSnapshot(engine, location);
-    const { files, bytes, rows } = await (await import('../delta/prune.js')).prunedSize(engine, snapshot);
-    const [latest] = await (await import('../delta/history.js')).historyOf(snapshot, 1);
+    const snapshot = await (
+      await import('../tables/delta/log/snapshot.js')
+    ).requireSnapshot(engine, location);
+    const { files, bytes, rows } = await (
+      await import('../tables/delta/read/prune.js')
+    ).prunedSize(engine, snapshot);
+    const [latest] = await (await import('../tables/delta/read/history.js')).historyOf(snapshot, 1);
     const { metadata, protocol, version } = snapshot;
     return {
       location: uriOf(location),
@@ -91,7 +95,7 @@ export function tableDetail(table: string, options: TableOptions = {}): Promise<
       properties: metadata.configuration,
       minReaderVersion: protocol.minReaderVersion,
       minWriterVersion: protocol.minWriterVersion,
-      tableFeatures: (await import('../delta/features.js')).featuresOf(protocol),
+      tableFeatures: (await import('../tables/delta/log/features.js')).featuresOf(protocol),
     };
   });
 }
@@ -103,8 +107,10 @@ export function tableHistory(
 ): Promise<HistoryEntry[]> {
   return withTable(table, options, async ({ engine }, location) => {
     requireCount('limit', options.limit, 0);
-    const snapshot = await (await import('../delta/snapshot.js')).requireSnapshot(engine, location);
-    return (await import('../delta/history.js')).historyOf(snapshot, options.limit);
+    const snapshot = await (
+      await import('../tables/delta/log/snapshot.js')
+    ).requireSnapshot(engine, location);
+    return (await import('../tables/delta/read/history.js')).historyOf(snapshot, options.limit);
   });
 }
 
@@ -118,20 +124,26 @@ export function restoreTable(
     requireCount('version', version, 0);
     if ((version === undefined) === (timestamp === undefined))
       throw new ConfigurationError('Give either the version or the timestamp to restore.');
-    const { restore } = await import('../delta/restore.js');
+    const { restore } = await import('../tables/delta/maintain/restore.js');
     if (version !== undefined) return restore(context, location, version);
     const time = typeof timestamp === 'string' ? parseInstant(timestamp) : timestamp?.getTime();
     if (time === undefined || Number.isNaN(time))
       throw new ConfigurationError('Write the timestamp as 2025-09-30T03:00:00Z.');
-    const latest = await (await import('../delta/snapshot.js')).requireSnapshot(context.engine, location);
-    return restore(context, location, await (await import('../delta/history.js')).versionAt(latest, time));
+    const latest = await (
+      await import('../tables/delta/log/snapshot.js')
+    ).requireSnapshot(context.engine, location);
+    return restore(
+      context,
+      location,
+      await (await import('../tables/delta/read/history.js')).versionAt(latest, time),
+    );
   });
 }
 
 /** Deletes the files that no version within the retention needs. */
 export function vacuumTable(table: string, options: TableOptions & VacuumOptions = {}): Promise<Vacuumed> {
   return withTable(table, options, async ({ engine }, location) =>
-    (await import('../delta/vacuum.js')).vacuum(engine, location, options),
+    (await import('../tables/delta/maintain/vacuum.js')).vacuum(engine, location, options),
   );
 }
 
@@ -150,7 +162,7 @@ export function optimizeTable(table: string, options: OptimizeOptions = {}): Pro
     const { clusterBy, where, targetSize } = options;
     requireCount('targetSize', targetSize, 1);
     const filter = where === undefined ? undefined : await filterOf(where);
-    return (await import('../delta/optimize.js')).optimize(context, location, {
+    return (await import('../tables/delta/maintain/optimize.js')).optimize(context, location, {
       clusterBy,
       filter,
       targetSize,
@@ -161,7 +173,7 @@ export function optimizeTable(table: string, options: OptimizeOptions = {}): Pro
 /** Deletes the rows for which a SQL condition is true. */
 export function deleteRows(table: string, where: string, options: TableOptions = {}): Promise<Deleted> {
   return withTable(table, options, async (context, location) =>
-    (await import('../delta/alter.js')).deleteWhere(context, location, await filterOf(where)),
+    (await import('../tables/delta/maintain/alter.js')).deleteWhere(context, location, await filterOf(where)),
   );
 }
 
@@ -172,6 +184,8 @@ export function setTableProperties(
   options: TableOptions = {},
 ): Promise<{ version: number }> {
   return withTable(table, options, async (context, location) => ({
-    version: await (await import('../delta/alter.js')).setProperties(context, location, properties),
+    version: await (
+      await import('../tables/delta/maintain/alter.js')
+    ).setProperties(context, location, properties),
   }));
 }

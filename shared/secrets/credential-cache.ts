@@ -1,6 +1,6 @@
 import { ConfigurationError, type LakestepError, codeOf, toLakestepError } from '../errors.js';
 import { registerSecret } from '../masking.js';
-import { counted } from '../phrases.js';
+import { counted } from '../message-text.js';
 import {
   PROVIDERS,
   type Providers,

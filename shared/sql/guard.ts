@@ -1,4 +1,4 @@
-import { suggestion } from '../phrases.js';
+import { suggestion } from '../message-text.js';
 import { paramSql } from './params.js';
 import { type SyntaxNode, childrenOf, nodeAt, nodesAt, parseSelect } from './syntax-tree.js';
 import { joinTokens, paramNames, refuseSql, tokenize } from './tokens.js';

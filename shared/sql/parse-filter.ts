@@ -1,4 +1,4 @@
-import { suggestion } from '../phrases.js';
+import { suggestion } from '../message-text.js';
 import { type ColumnPath, type Comparison, type Filter, combine } from './filter.js';
 import { checkReach } from './guard.js';
 import { type Literal, type Params, paramSql } from './params.js';

@@ -1,6 +1,6 @@
 import type { DuckDBConnection } from '@duckdb/node-api';
 import { newInstance } from '../engine/instances.js';
-import { Turns } from '../engine/turns.js';
+import { Turns } from '../engine/serial-queue.js';
 import { refuseSql } from './tokens.js';
 
 /** A node of the engine's own syntax tree, as `json_serialize_sql` gives it. */

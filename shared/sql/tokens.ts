@@ -1,6 +1,6 @@
 import { identifier } from '../engine/quote.js';
 import { ConfigurationError } from '../errors.js';
-import { quoted } from '../phrases.js';
+import { quoted } from '../message-text.js';
 
 export interface Token {
   kind: 'blank' | 'string' | 'name' | 'word' | 'param' | 'symbol';

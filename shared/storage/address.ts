@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { ConfigurationError } from '../errors.js';
-import { suggestion } from '../phrases.js';
+import { suggestion } from '../message-text.js';
 import { type PathReference, isUri } from './stores.js';
 
 function isLocalOrNamed(address: string): boolean {

@@ -1,6 +1,6 @@
 import type { CredentialCache } from '../secrets/credential-cache.js';
-import { following } from '../secrets/following.js';
 import type { SecretReference } from '../secrets/reference.js';
+import { following } from '../secrets/rotating-client.js';
 import type { ObjectStore } from './object-store.js';
 
 /** A store that follows its secrets. */

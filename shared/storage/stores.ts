@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import type * as z from 'zod';
 import { ConfigurationError } from '../errors.js';
-import { suggestion } from '../phrases.js';
+import { suggestion } from '../message-text.js';
 import { type SecretReference, secretsIn } from '../secrets/reference.js';
 import { azureConnection, azureStoreType } from './azure-connection.js';
 import { gcsConnection, gcsStoreType } from './gcs-connection.js';

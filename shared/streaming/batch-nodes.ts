@@ -1,21 +1,21 @@
 // Takes the rows of one micro-batch through the nodes of its query.
 import { type NodePlan, dependentsOf, nodeNamed, takenBy } from '../config/plan.js';
-import type { QueryPlan } from '../config/streaming.js';
+import type { QueryPlan } from '../config/schema/streaming.js';
 import { writeTarget } from '../connectors/write.js';
-import type { Txn } from '../delta/actions.js';
 import { identifier } from '../engine/quote.js';
 import { type Relation, requireColumn, unionAll } from '../engine/relation.js';
 import { materialize } from '../engine/staging.js';
 import { toLakestepError } from '../errors.js';
 import type { RejectLog } from '../formats/rejects.js';
-import { counted } from '../phrases.js';
-import { applyChecks } from '../pipeline/checks.js';
-import { quarantineRows } from '../pipeline/quarantine.js';
-import type { NodeContext } from '../pipeline/run-node.js';
-import { earlierOutput } from '../pipeline/run-stage.js';
-import { withParams } from '../pipeline/run.js';
-import { runTransform } from '../pipeline/transform.js';
+import { counted } from '../message-text.js';
+import type { NodeContext } from '../pipeline/run/node-context.js';
+import { withParams } from '../pipeline/run/run.js';
+import { applyChecks } from '../pipeline/stage/expect/checks.js';
+import { quarantineRows } from '../pipeline/stage/expect/quarantine.js';
+import { earlierOutput } from '../pipeline/stage/run-stage.js';
+import { runTransform } from '../pipeline/stage/transform.js';
 import { type Input, runQuery } from '../sql/run-query.js';
+import type { Txn } from '../tables/delta/log/actions.js';
 import type { BatchState } from './state/batch-state.js';
 
 export interface BatchContext extends NodeContext {

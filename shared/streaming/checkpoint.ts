@@ -6,9 +6,9 @@
 //   state/<batch>-*.parquet, spool/<batch>-*.json, progress.json
 import { randomUUID } from 'node:crypto';
 import { isAbsolute } from 'node:path';
-import type { QueryPlan } from '../config/streaming.js';
+import type { QueryPlan } from '../config/schema/streaming.js';
 import { StreamingError } from '../errors.js';
-import { type Runtime, stateLocation } from '../pipeline/runtime.js';
+import { type Runtime, stateLocation } from '../pipeline/run/runtime.js';
 import type { Column } from '../schema/types.js';
 import {
   type Location,

@@ -1,12 +1,13 @@
 // One stateless step of a stream: read the checkpoint, fix the range, transform, write, commit.
 import { nodeNamed } from '../config/plan.js';
-import type { QueryPlan } from '../config/streaming.js';
+import type { QueryPlan } from '../config/schema/streaming.js';
 import { refineRead } from '../connectors/read.js';
 import { emptyRelation } from '../engine/relation.js';
 import { RejectLog } from '../formats/rejects.js';
 import type { Logger } from '../log.js';
-import { type NodeContext, readExtras } from '../pipeline/run-node.js';
-import { withSession } from '../pipeline/runtime.js';
+import type { NodeContext } from '../pipeline/run/node-context.js';
+import { withSession } from '../pipeline/run/runtime.js';
+import { readExtras } from '../pipeline/stage/run-node.js';
 import { type Written, runNodes } from './batch-nodes.js';
 import { type Checkpoint, type Commit, type Planned, damaged, mismatch } from './checkpoint.js';
 import type { Advance, StreamSource } from './source.js';

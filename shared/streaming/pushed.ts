@@ -1,11 +1,11 @@
 // Messages that a platform reads for us and delivers at least once, in batches whose boundaries may change.
 import type { PipelinePlan } from '../config/plan.js';
-import type { QueryPlan } from '../config/streaming.js';
+import type { QueryPlan } from '../config/schema/streaming.js';
 import { StreamingError, errorRecord } from '../errors.js';
-import type { NodeReport } from '../pipeline/run-node.js';
-import { type RunRecord, finishRun } from '../pipeline/run-record.js';
-import { newRun } from '../pipeline/run.js';
-import type { Runtime } from '../pipeline/runtime.js';
+import type { NodeReport } from '../pipeline/run/node-report.js';
+import { type RunRecord, finishRun } from '../pipeline/run/run-record.js';
+import { newRun } from '../pipeline/run/run.js';
+import type { Runtime } from '../pipeline/run/runtime.js';
 import { type Message, type MessageOffset, spool } from './messages.js';
 import { runStreamQuery } from './query-loop.js';
 import { reportsOf, runBatchNodes, triggerOf } from './run-pipeline.js';

@@ -1,10 +1,10 @@
 // Runs one query's micro-batches as its trigger says.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { QueryPlan } from '../config/streaming.js';
+import type { QueryPlan } from '../config/schema/streaming.js';
 import { type ErrorRecord, errorRecord, messageOf, toLakestepError } from '../errors.js';
 import { type Logger, createLogger } from '../log.js';
-import { counted } from '../phrases.js';
-import type { NodeContext } from '../pipeline/run-node.js';
+import { counted } from '../message-text.js';
+import type { NodeContext } from '../pipeline/run/node-context.js';
 import { child } from '../storage/object-store.js';
 import { Checkpoint, getEntry, putEntry } from './checkpoint.js';
 import { type BatchReport, type OpenQuery, type StepOutcome, microBatch } from './micro-batch.js';

@@ -1,12 +1,12 @@
 // Runs a streaming pipeline in this process: its batch nodes once, then its queries side by side.
 import { type PipelinePlan, nodeNamed, stagesOf } from '../config/plan.js';
-import type { QueryPlan, TriggerType } from '../config/streaming.js';
+import type { QueryPlan, TriggerType } from '../config/schema/streaming.js';
 import { ConfigurationError, errorRecord, toLakestepError } from '../errors.js';
-import { runToEnd } from '../pipeline/local-runner.js';
-import type { NodeReport } from '../pipeline/run-node.js';
-import { type RunRecord, describeNode, finishRun } from '../pipeline/run-record.js';
-import type { Run } from '../pipeline/run.js';
-import type { Runtime } from '../pipeline/runtime.js';
+import type { NodeReport } from '../pipeline/run/node-report.js';
+import { type RunRecord, describeNode, finishRun } from '../pipeline/run/run-record.js';
+import type { Run } from '../pipeline/run/run.js';
+import type { Runtime } from '../pipeline/run/runtime.js';
+import { runToEnd } from '../pipeline/stage/execute-run.js';
 import { type QueryOptions, type QuerySummary, runStreamQuery } from './query-loop.js';
 import { register, stopTimeout } from './runners.js';
 import { isBounded } from './source.js';

@@ -2,9 +2,9 @@
 import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { StreamingError, codeOf, messageOf } from '../errors.js';
-import { counted } from '../phrases.js';
-import type { Run } from '../pipeline/run.js';
-import { type Runtime, stateLocation } from '../pipeline/runtime.js';
+import { counted } from '../message-text.js';
+import type { Run } from '../pipeline/run/run.js';
+import { type Runtime, stateLocation } from '../pipeline/run/runtime.js';
 import { type Location, child, folderPrefix, listAll } from '../storage/object-store.js';
 import { getEntry, putEntry } from './checkpoint.js';
 

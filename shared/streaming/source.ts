@@ -1,10 +1,10 @@
 import type { NodePlan } from '../config/plan.js';
-import type { TriggerType } from '../config/streaming.js';
-import type { ReadExtras } from '../connectors/read.js';
+import type { TriggerType } from '../config/schema/streaming.js';
 import type { Session } from '../connectors/connector.js';
+import type { ReadExtras } from '../connectors/read.js';
 import { StreamingError } from '../errors.js';
 import type { Logger } from '../log.js';
-import type { Runtime } from '../pipeline/runtime.js';
+import type { Runtime } from '../pipeline/run/runtime.js';
 import type { Params } from '../sql/params.js';
 import type { Input } from '../sql/run-query.js';
 import type { Location } from '../storage/object-store.js';

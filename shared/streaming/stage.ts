@@ -1,6 +1,6 @@
 // A query as one stage of a run, for schedules on any cloud and for `lakestep run`.
 import type { Plan } from '../config/plan.js';
-import type { Runtime } from '../pipeline/runtime.js';
+import type { Runtime } from '../pipeline/run/runtime.js';
 
 /** Less than any plan of Azure or Google allows a function that lakestep packages. */
 const SAFE_SECONDS = 540;

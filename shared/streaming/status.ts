@@ -1,8 +1,8 @@
 import type { PipelinePlan } from '../config/plan.js';
-import type { QueryPlan } from '../config/streaming.js';
+import type { QueryPlan } from '../config/schema/streaming.js';
 import { type ErrorRecord, messageOf, toLakestepError } from '../errors.js';
-import type { Run } from '../pipeline/run.js';
-import type { Runtime } from '../pipeline/runtime.js';
+import type { Run } from '../pipeline/run/run.js';
+import type { Runtime } from '../pipeline/run/runtime.js';
 import { child, uriOf } from '../storage/object-store.js';
 import { Checkpoint, getEntry } from './checkpoint.js';
 import type { Progress } from './query-loop.js';

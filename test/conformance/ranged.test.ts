@@ -1,17 +1,17 @@
 // Other writers' files, fetched in ranges however small they are, give the rows that they give whole.
 import { readdirSync } from 'node:fs';
 import { expect, it, vi } from 'vitest';
-import { RangedFiles } from '../../shared/formats/parquet/ranged.js';
 import { readSource } from '../../shared/connectors/read.js';
 import { identifier, literal } from '../../shared/engine/quote.js';
 import { rowJsonSql } from '../../shared/engine/render.js';
+import { RangedFiles } from '../../shared/formats/parquet/ranged.js';
 import { runtimeFor } from '../../shared/library/source.js';
-import { withSession } from '../../shared/pipeline/runtime.js';
+import { withSession } from '../../shared/pipeline/run/runtime.js';
 import { INTEGER_BITS, isTemporal } from '../../shared/schema/types.js';
 import { corpus } from '../support/corpus.js';
 
 const disk = vi.hoisted(() => ({ same: true }));
-vi.mock('../../shared/formats/load.js', () => ({ RANGED_BYTES: 0 }));
+vi.mock('../../shared/formats/read/load.js', () => ({ RANGED_BYTES: 0 }));
 vi.mock('../../shared/engine/temp-room.js', async (original) => ({
   ...(await original<object>()),
   isLinkable: async () => disk.same,

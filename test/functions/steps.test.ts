@@ -1,12 +1,12 @@
 import { describe, expect, test, vi } from 'vitest';
 import { handleQueue } from '../../functions/aws/queue-handler.js';
+import * as router from '../../functions/route-uploads.js';
 import { FAILED, RETRY, failureRecord, shouldRetry, stepError } from '../../functions/steps/protocol.js';
 import { runStep } from '../../functions/steps/steps.js';
 import { compile } from '../../shared/config/compile.js';
 import { ConflictError, ReadError, errorRecord } from '../../shared/errors.js';
-import * as stages from '../../shared/pipeline/run-stage.js';
-import { createRuntime } from '../../shared/pipeline/runtime.js';
-import * as router from '../../functions/route-uploads.js';
+import { createRuntime } from '../../shared/pipeline/run/runtime.js';
+import * as stages from '../../shared/pipeline/stage/run-stage.js';
 import { workspace } from '../support/workspace.js';
 
 async function runtimeFor() {

@@ -3,7 +3,7 @@ import { readFileSync, readdirSync, rmSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { runStep } from '../../functions/steps/steps.js';
 import { fetchModel, listModels, streamStatus } from '../../shared/index.js';
-import { createRuntime } from '../../shared/pipeline/runtime.js';
+import { createRuntime } from '../../shared/pipeline/run/runtime.js';
 import { rows } from '../support/workspace.js';
 import { expectCloudUploadToStayLoaded, openRelease } from './open.js';
 import { RELEASES } from './shop.mjs';

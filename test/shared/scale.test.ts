@@ -8,7 +8,7 @@ import { Scratch } from '../../shared/engine/scratch.js';
 import { copy } from '../../shared/library/copy.js';
 import { schema } from '../../shared/library/read.js';
 import { runtimeFor } from '../../shared/library/source.js';
-import { withSession } from '../../shared/pipeline/runtime.js';
+import { withSession } from '../../shared/pipeline/run/runtime.js';
 import { lakeStore, measured, meter, open, putParquet } from '../support/remote-lake.js';
 import { lines, workspace } from '../support/workspace.js';
 

@@ -5,7 +5,7 @@ import { dirname, join, relative } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { rowJsonSql } from '../../shared/engine/render.js';
 import { type ReadOptions, openSource, runtimeFor } from '../../shared/library/source.js';
-import { withSession } from '../../shared/pipeline/runtime.js';
+import { withSession } from '../../shared/pipeline/run/runtime.js';
 import { ROOT } from './tools.mjs';
 
 /** A temp folder with these files, removed when the test ends. */

@@ -1,6 +1,6 @@
 import { ConfigurationError, ReadError } from '../../errors.js';
 import type { FileFormat, FormatCodec } from '../../formats/format.js';
-import { type TypedScan, mergeFiles, neededColumns } from '../../formats/merge-files.js';
+import { type TypedScan, mergeFiles, neededColumns } from '../../formats/read/merge-files.js';
 import { secretsIn } from '../../secrets/reference.js';
 import type { ReadRequest, Session, Source } from '../connector.js';
 import { fileSource } from '../files.js';

@@ -10,7 +10,7 @@ import {
   unionAll,
 } from '../../engine/relation.js';
 import { ConfigurationError, DataValidationError, ReadError } from '../../errors.js';
-import { neededColumns } from '../../formats/merge-files.js';
+import { neededColumns } from '../../formats/read/merge-files.js';
 import { recordOf } from '../../formats/text/js-value.js';
 import { type RecordSource, recordsRelation } from '../../formats/text/records.js';
 import { parseDdl } from '../../schema/ddl.js';

@@ -7,7 +7,7 @@ import type { Relation } from '../../engine/relation.js';
 import { LakestepError, ReadError, messageOf } from '../../errors.js';
 import { STRING, mapScalars, storable } from '../../schema/types.js';
 import type { FormatRead, SourceFile } from '../format.js';
-import { mergeFiles } from '../merge-files.js';
+import { mergeFiles } from '../read/merge-files.js';
 
 /** What a decoder threw, as a fault of its file. A fault of the machine, such as a full disk, stays as it is. */
 export function damaged({ uri }: SourceFile, format: string, cause: unknown): unknown {

@@ -1,5 +1,5 @@
 import { ConfigurationError, DataValidationError } from '../../errors.js';
-import { quoted, suggestion } from '../../phrases.js';
+import { quoted, suggestion } from '../../message-text.js';
 import {
   type Column,
   type DataType,

@@ -1,6 +1,6 @@
 // How a file is laid out, judged on its first lines. Whatever is skipped or assumed gets a warning.
 import { ConfigurationError } from '../../errors.js';
-import { counted, quoted } from '../../phrases.js';
+import { counted, quoted } from '../../message-text.js';
 import { repeatedName } from '../../schema/types.js';
 import type { SourceFile } from '../format.js';
 import { readHead } from '../gzip.js';

@@ -61,7 +61,7 @@ function delimited(name: string, extensions: FileFormat['extensions'], delimiter
     typed: false,
     load: async () => ({
       read: async (request) => (await import('./read.js')).readCsv(request, delimiter),
-      settle: async (request, each) => (await import('./settle.js')).settleCsv(request, each, delimiter),
+      settle: async (request, each) => (await import('./infer.js')).settleCsv(request, each, delimiter),
       write: async (relation, path, context) =>
         (await import('./write.js')).writeCsv(relation, path, context, delimiter),
     }),

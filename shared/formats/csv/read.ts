@@ -1,7 +1,7 @@
 import { columnTypes, identifier, literal, literalList } from '../../engine/quote.js';
 import { type Relation, unionAll } from '../../engine/relation.js';
+import { counted } from '../../message-text.js';
 import { parseOptions } from '../../options.js';
-import { counted } from '../../phrases.js';
 import { type Column, STRING, findColumn } from '../../schema/types.js';
 import { FILE_INDEX, type FormatRead, type SourceFile, perFileSql } from '../format.js';
 import { asUtf8, isNotUtf8 } from '../text/encoding.js';

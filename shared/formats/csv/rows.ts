@@ -1,4 +1,4 @@
-import { counted } from '../../phrases.js';
+import { counted } from '../../message-text.js';
 import { repeatedName } from '../../schema/types.js';
 import type { SourceFile } from '../format.js';
 import { malformed } from '../malformed.js';

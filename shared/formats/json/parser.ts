@@ -1,4 +1,4 @@
-import { quoted } from '../../phrases.js';
+import { quoted } from '../../message-text.js';
 import { type Fields, type RecordValue, Spelt } from '../text/record-value.js';
 
 const MAX_DEPTH = 100;

@@ -1,9 +1,9 @@
 import { VectorFile } from '../../engine/columnar/vector-file.js';
 import type { Relation } from '../../engine/relation.js';
-import { counted } from '../../phrases.js';
+import { counted } from '../../message-text.js';
 import { type Decoded, type OpenFile, readEach } from '../binary/typed-files.js';
 import type { FormatRead } from '../format.js';
-import { neededColumns } from '../merge-files.js';
+import { neededColumns } from '../read/merge-files.js';
 import { columnReader } from './columns.js';
 import { OrcFile } from './file.js';
 import { matchingStripes } from './skip-stripes.js';

@@ -3,7 +3,7 @@ import type { Relation } from '../../engine/relation.js';
 import { UnsupportedFormatError } from '../../errors.js';
 import { parseOptions } from '../../options.js';
 import type { FormatContext, FormatRead } from '../format.js';
-import { mergeFiles } from '../merge-files.js';
+import { mergeFiles } from '../read/merge-files.js';
 import { readableLayouts } from './fallback.js';
 import { codecSql, parquetWriteOptions } from './format.js';
 import type { Layout } from './layouts.js';

@@ -2,8 +2,8 @@ import type { Engine } from '../../engine/engine.js';
 import { literalList } from '../../engine/quote.js';
 import { damaged } from '../binary/typed-files.js';
 import type { SourceFile } from '../format.js';
+import { sparkCalendars } from './corrections.js';
 import { type Layout, parquetLayouts } from './layouts.js';
-import { sparkCalendars } from './mend.js';
 
 /** What the engine opens but then fails to decode: the old LZ4 framings, and split streams of other types than floats. */
 export const UNDECODABLE =

@@ -4,7 +4,13 @@ import type { Relation } from '../../engine/relation.js';
 import { groupBy } from '../../grouping.js';
 import { type DataType, isTemporal, someScalar } from '../../schema/types.js';
 import type { SparkCalendar } from '../binary/calendar.js';
-import { type StoredSchema, type ValueSql, mendedValues, sparkCalendars, storedSchema } from './mend.js';
+import {
+  type StoredSchema,
+  type ValueSql,
+  mendedValues,
+  sparkCalendars,
+  storedSchema,
+} from './corrections.js';
 
 /** Files that have the very same Parquet schema and calendar, as one scan. */
 export interface Layout extends StoredSchema {

@@ -1,8 +1,8 @@
 import { readFile, stat } from 'node:fs/promises';
 import type { Relation } from '../../engine/relation.js';
 import { ReadError } from '../../errors.js';
+import { counted } from '../../message-text.js';
 import { parseOptions } from '../../options.js';
-import { counted } from '../../phrases.js';
 import {
   type Column,
   type DataType,

@@ -1,4 +1,4 @@
-import { counted } from '../../phrases.js';
+import { counted } from '../../message-text.js';
 import { exactDigits } from '../../schema/widen.js';
 import { type Fields, type RecordValue, Spelt } from './record-value.js';
 

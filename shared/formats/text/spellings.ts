@@ -1,6 +1,6 @@
 // Numbers and times as people spell them. A spelling is taken only if every value of the column agrees.
 import type { Logger } from '../../log.js';
-import { quoted } from '../../phrases.js';
+import { quoted } from '../../message-text.js';
 import { type DataType, isNumeric, isTemporal } from '../../schema/types.js';
 import { DATE_SPELLINGS, type Respell, SHORT_YEAR, patternReader } from './date-patterns.js';
 import { parseValue } from './parse-value.js';

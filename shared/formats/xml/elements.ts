@@ -1,6 +1,6 @@
 import { createReadStream } from 'node:fs';
 import { ConfigurationError } from '../../errors.js';
-import { suggestion } from '../../phrases.js';
+import { suggestion } from '../../message-text.js';
 import type { SourceFile } from '../format.js';
 import { malformed } from '../malformed.js';
 import { MAX_RECORD_BYTES } from '../text/chunks.js';

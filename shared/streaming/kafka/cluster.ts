@@ -10,7 +10,7 @@ import {
 } from '@platformatic/kafka';
 import type { KafkaOptions } from '../../connectors/stream-formats.js';
 import { LakestepError, StreamingError, messageOf } from '../../errors.js';
-import type { Runtime } from '../../pipeline/runtime.js';
+import type { Runtime } from '../../pipeline/run/runtime.js';
 import { originOf, partitionOf } from './layout.js';
 import { type AbortedTransaction, splitBatches } from './record-batches.js';
 import { securityOf } from './security.js';

@@ -5,7 +5,7 @@ import type { ConnectionOptions } from '@platformatic/kafka';
 import type { KafkaOptions } from '../../connectors/stream-formats.js';
 import { ConfigurationError, messageOf } from '../../errors.js';
 import { registerSecret } from '../../masking.js';
-import type { Runtime } from '../../pipeline/runtime.js';
+import type { Runtime } from '../../pipeline/run/runtime.js';
 import type { SecretReference } from '../../secrets/reference.js';
 
 type Access = Pick<Runtime, 'root' | 'secrets'>;

@@ -1,7 +1,7 @@
 import { kafkaOptions } from '../../connectors/stream-formats.js';
 import { ConfigurationError, StreamingError } from '../../errors.js';
+import { suggestion } from '../../message-text.js';
 import { parseOptions } from '../../options.js';
-import { suggestion } from '../../phrases.js';
 import { messagesRelation } from '../message-rows.js';
 import { type Message, type MessageFeed, type MessageOffset, spooledFeed } from '../messages.js';
 import { type SourceContext, type StreamSource, batchLimit, dataLoss, horizonOf } from '../source.js';

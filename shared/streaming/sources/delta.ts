@@ -1,18 +1,18 @@
 import pMap from 'p-map';
 import { deltaStreamOptions } from '../../connectors/stream-formats.js';
-import { appendedFiles } from '../../delta/appended.js';
-import { findChanges, scanChanges } from '../../delta/change-feed.js';
-import { timelineOf } from '../../delta/history.js';
-import { findSegment, readCommit } from '../../delta/log.js';
-import { isEnabled } from '../../delta/properties.js';
-import { pruneFiles } from '../../delta/prune.js';
-import { scanFiles } from '../../delta/scan.js';
-import { type Snapshot, noTable, requireSnapshot } from '../../delta/snapshot.js';
 import { type Engine, withEngine } from '../../engine/engine.js';
 import { type Relation, kept, project } from '../../engine/relation.js';
 import { StreamingError } from '../../errors.js';
 import { parseOptions } from '../../options.js';
 import { STORAGE_CONCURRENCY, uriOf } from '../../storage/object-store.js';
+import { isEnabled } from '../../tables/delta/log/properties.js';
+import { findSegment, readCommit } from '../../tables/delta/log/segment.js';
+import { type Snapshot, noTable, requireSnapshot } from '../../tables/delta/log/snapshot.js';
+import { appendedFiles } from '../../tables/delta/read/appended.js';
+import { findChanges, scanChanges } from '../../tables/delta/read/change-feed.js';
+import { timelineOf } from '../../tables/delta/read/history.js';
+import { pruneFiles } from '../../tables/delta/read/prune.js';
+import { scanFiles } from '../../tables/delta/read/scan.js';
 import { mismatch } from '../checkpoint.js';
 import { type SourceContext, type StreamSource, batchLimit, horizonOf } from '../source.js';
 

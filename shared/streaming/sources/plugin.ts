@@ -6,7 +6,7 @@ import type {
   StreamSourceReader,
 } from '../../connectors/plugins/stream-definition.js';
 import { StreamingError } from '../../errors.js';
-import { withSession } from '../../pipeline/runtime.js';
+import { withSession } from '../../pipeline/run/runtime.js';
 import { parseDdl } from '../../schema/ddl.js';
 import type { Column } from '../../schema/types.js';
 import { type SourceContext, type StreamSource, isBounded } from '../source.js';

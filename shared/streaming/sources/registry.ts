@@ -1,10 +1,10 @@
 import { type NodePlan, type PipelinePlan, nodeNamed } from '../../config/plan.js';
+import type { QueryPlan, TriggerType } from '../../config/schema/streaming.js';
 import { type StreamFormatName, isStreamFormat, streamFormat } from '../../connectors/stream-formats.js';
-import type { QueryPlan, TriggerType } from '../../config/streaming.js';
 import { ConfigurationError } from '../../errors.js';
 import type { Logger } from '../../log.js';
-import { type Run, withParams } from '../../pipeline/run.js';
-import type { Runtime } from '../../pipeline/runtime.js';
+import { type Run, withParams } from '../../pipeline/run/run.js';
+import type { Runtime } from '../../pipeline/run/runtime.js';
 import { secretsIn } from '../../secrets/reference.js';
 import { type Owner, checkpointFolder } from '../checkpoint.js';
 import type { SourceContext, StreamSource } from '../source.js';

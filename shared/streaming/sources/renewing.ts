@@ -1,6 +1,6 @@
 import type { CredentialCache } from '../../secrets/credential-cache.js';
-import { following } from '../../secrets/following.js';
 import type { SecretReference } from '../../secrets/reference.js';
+import { following } from '../../secrets/rotating-client.js';
 import type { StreamSource } from '../source.js';
 
 /** A source that follows its secrets. Offsets say all that a source must know, so a new one can take over at any call. */

@@ -1,4 +1,4 @@
-import type { QueryPlan, StatefulStep } from '../../config/streaming.js';
+import type { QueryPlan, StatefulStep } from '../../config/schema/streaming.js';
 import type { Engine } from '../../engine/engine.js';
 import { conform } from '../../engine/lossless-cast.js';
 import { type Relation, emptyRelation } from '../../engine/relation.js';

@@ -1,4 +1,5 @@
-import type { OutputMode, Watermark } from '../../config/streaming.js';
+import type { OutputMode, Watermark } from '../../config/schema/streaming.js';
+import { digest } from '../../digest.js';
 import type { Engine } from '../../engine/engine.js';
 import type { Relation } from '../../engine/relation.js';
 import { StreamingError } from '../../errors.js';
@@ -8,7 +9,6 @@ import type { GuardedQuery } from '../../sql/guard.js';
 import { type Input, runQuery } from '../../sql/run-query.js';
 import { fromSameRows, printExpression, printSelect, printableTree } from '../../sql/stream/print.js';
 import { type SyntaxNode, nodesAt } from '../../sql/syntax-tree.js';
-import { digest } from '../../digest.js';
 
 /** One batch of a SQL step that keeps state. */
 export interface OperatorBatch {

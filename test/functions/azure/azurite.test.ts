@@ -1,11 +1,11 @@
 // All that needs Azurite is here, so that it starts once.
 import { createHash } from 'node:crypto';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { doctor } from '../../../infra/doctor/doctor.js';
 import { ingestEventText } from '../../../functions/local/event-file.js';
+import { doctor } from '../../../infra/doctor/doctor.js';
 import { defineProject } from '../../../shared/index.js';
 import { runtimeOf } from '../../../shared/library/runtimes.js';
-import { sightingOf } from '../../../shared/pipeline/sightings.js';
+import { sightingOf } from '../../../shared/pipeline/uploads/content-history.js';
 import { AzureStore } from '../../../shared/storage/azure.js';
 import { getBytes, listAll } from '../../../shared/storage/object-store.js';
 import { azureApp } from '../../support/azure-app.js';

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { gzipSync } from 'node:zlib';
 import { tableFromArrays } from 'apache-arrow';
 import { expect, test } from 'vitest';
-import { stageNeeds } from '../../../infra/needs.js';
+import { stageNeeds } from '../../../infra/permissions.js';
 import { defineFileFormat, defineProject } from '../../../shared/index.js';
 import { sorted, warnings, workspace } from '../../support/workspace.js';
 

@@ -1,11 +1,11 @@
 import { tableFromArrays, tableToIPC } from 'apache-arrow';
 import { Table, writeParquet } from 'parquet-wasm';
 import { expect, test } from 'vitest';
-import { deleteWhere } from '../../../shared/delta/alter.js';
-import { findChanges, scanChanges } from '../../../shared/delta/change-feed.js';
-import { optimize } from '../../../shared/delta/optimize.js';
-import { fromSparkSql } from '../../../shared/delta/spark-expression.js';
 import { parseFilter } from '../../../shared/sql/parse-filter.js';
+import { deleteWhere } from '../../../shared/tables/delta/maintain/alter.js';
+import { optimize } from '../../../shared/tables/delta/maintain/optimize.js';
+import { findChanges, scanChanges } from '../../../shared/tables/delta/read/change-feed.js';
+import { fromSparkSql } from '../../../shared/tables/delta/write/spark-expression.js';
 import { lines } from '../../support/workspace.js';
 import { lake, localLake } from './lake.js';
 

@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
-import { deletedRows } from '../../../shared/delta/deletion-vector.js';
 import { MemoryStore } from '../../../shared/storage/memory.js';
+import { deletedRows } from '../../../shared/tables/delta/read/deletion-vector.js';
 import { mutations, refusals } from '../../support/mutations.js';
 
 const Z85 = '0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ.-:+=^!/*?&<>()[]{}@%$#';

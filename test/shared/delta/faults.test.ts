@@ -1,12 +1,12 @@
 import { describe, expect, test } from 'vitest';
-import { deleteWhere, setProperties } from '../../../shared/delta/alter.js';
-import { optimize } from '../../../shared/delta/optimize.js';
-import { restore } from '../../../shared/delta/restore.js';
-import { vacuum } from '../../../shared/delta/vacuum.js';
 import { WriteError } from '../../../shared/errors.js';
 import { parseFilter } from '../../../shared/sql/parse-filter.js';
 import { MemoryStore } from '../../../shared/storage/memory.js';
 import { getBytes, listAll } from '../../../shared/storage/object-store.js';
+import { deleteWhere, setProperties } from '../../../shared/tables/delta/maintain/alter.js';
+import { optimize } from '../../../shared/tables/delta/maintain/optimize.js';
+import { restore } from '../../../shared/tables/delta/maintain/restore.js';
+import { vacuum } from '../../../shared/tables/delta/maintain/vacuum.js';
 import { intercepted, isCommit, lake, logName, pausedBeforeCommit } from './lake.js';
 
 const dropped = () => new WriteError('The connection dropped.', { retryable: true });

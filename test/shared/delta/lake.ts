@@ -1,14 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { onTestFinished } from 'vitest';
-import type { Action } from '../../../shared/delta/actions.js';
-import type { Table } from '../../../shared/delta/paths.js';
-import { pruneFiles } from '../../../shared/delta/prune.js';
-import { scanFiles } from '../../../shared/delta/scan.js';
-import { loadSnapshot } from '../../../shared/delta/snapshot.js';
-import { type DeltaWrite, writeDelta } from '../../../shared/delta/write.js';
 import { Engine } from '../../../shared/engine/engine.js';
-import type { Relation } from '../../../shared/engine/relation.js';
-import { where } from '../../../shared/engine/relation.js';
+import { type Relation, where } from '../../../shared/engine/relation.js';
 import { rowJsonSql } from '../../../shared/engine/render.js';
 import { createLogger } from '../../../shared/log.js';
 import { filterSql } from '../../../shared/sql/filter.js';
@@ -16,6 +9,12 @@ import { parseFilter } from '../../../shared/sql/parse-filter.js';
 import { LocalStore } from '../../../shared/storage/local.js';
 import { MemoryStore } from '../../../shared/storage/memory.js';
 import { type ObjectStore, listAll } from '../../../shared/storage/object-store.js';
+import type { Action } from '../../../shared/tables/delta/log/actions.js';
+import type { Table } from '../../../shared/tables/delta/log/paths.js';
+import { loadSnapshot } from '../../../shared/tables/delta/log/snapshot.js';
+import { pruneFiles } from '../../../shared/tables/delta/read/prune.js';
+import { scanFiles } from '../../../shared/tables/delta/read/scan.js';
+import { type DeltaWrite, writeDelta } from '../../../shared/tables/delta/write/write.js';
 import { warnings, workspace } from '../../support/workspace.js';
 
 export type Write = Partial<Omit<DeltaWrite, 'replaceWhere'>> & { replaceWhere?: string };

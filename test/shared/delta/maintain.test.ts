@@ -1,9 +1,9 @@
 import { existsSync, utimesSync } from 'node:fs';
 import { describe, expect, test, vi } from 'vitest';
-import { readState } from '../../../shared/delta/state.js';
 import { copy } from '../../../shared/library/copy.js';
 import { defineProject } from '../../../shared/library/project.js';
 import { optimizeTable, restoreTable, tableHistory, vacuumTable } from '../../../shared/library/table.js';
+import { readState } from '../../../shared/tables/delta/log/state.js';
 import { sorted, warnings, workspace } from '../../support/workspace.js';
 import { localLake, pausedBeforeCommit } from './lake.js';
 

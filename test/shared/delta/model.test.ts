@@ -1,13 +1,13 @@
 // Random sequences of every operation, against a table that is just an array of rows for each version.
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { deleteWhere } from '../../../shared/delta/alter.js';
-import { findChanges, scanChanges } from '../../../shared/delta/change-feed.js';
-import { optimize } from '../../../shared/delta/optimize.js';
-import { restore } from '../../../shared/delta/restore.js';
-import { vacuum } from '../../../shared/delta/vacuum.js';
 import { parseFilter } from '../../../shared/sql/parse-filter.js';
 import { MemoryStore } from '../../../shared/storage/memory.js';
+import { deleteWhere } from '../../../shared/tables/delta/maintain/alter.js';
+import { optimize } from '../../../shared/tables/delta/maintain/optimize.js';
+import { restore } from '../../../shared/tables/delta/maintain/restore.js';
+import { vacuum } from '../../../shared/tables/delta/maintain/vacuum.js';
+import { findChanges, scanChanges } from '../../../shared/tables/delta/read/change-feed.js';
 import { lake } from './lake.js';
 
 type Row = { k: number | null; p: string | null; v: number; extra?: number | null };

@@ -1,10 +1,10 @@
 import { describe, expect, test } from 'vitest';
-import { deleteWhere, setProperties } from '../../../shared/delta/alter.js';
-import { readState } from '../../../shared/delta/state.js';
 import { copy } from '../../../shared/library/copy.js';
 import { tableDetail } from '../../../shared/library/table.js';
 import { formatDdl } from '../../../shared/schema/ddl.js';
 import { parseFilter } from '../../../shared/sql/parse-filter.js';
+import { readState } from '../../../shared/tables/delta/log/state.js';
+import { deleteWhere, setProperties } from '../../../shared/tables/delta/maintain/alter.js';
 import { sorted, workspace } from '../../support/workspace.js';
 import { lake, pausedBeforeCommit } from './lake.js';
 

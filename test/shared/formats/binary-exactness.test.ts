@@ -8,7 +8,7 @@ import { copy } from '../../../shared/index.js';
 import { rows, warnings, workspace } from '../../support/workspace.js';
 
 const disk = vi.hoisted(() => ({ remote: false }));
-vi.mock('../../../shared/formats/load.js', () => ({ RANGED_BYTES: 0 }));
+vi.mock('../../../shared/formats/read/load.js', () => ({ RANGED_BYTES: 0 }));
 vi.mock('../../../shared/engine/temp-room.js', async (original) => ({
   ...(await original<object>()),
   isLinkable: async () => !disk.remote,

@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
 import { runtimeOf } from '../../../shared/library/runtimes.js';
-import { neededOfInput } from '../../../shared/pipeline/needed-columns.js';
+import { neededOfInput } from '../../../shared/pipeline/stage/needed-columns.js';
 import { open } from '../../support/remote-lake.js';
 
 const read = { connection: 'lake', path: 'in' };

@@ -3,8 +3,8 @@ import { tableFromArrays } from 'apache-arrow';
 import { describe, expect, it } from 'vitest';
 import { copy } from '../../../shared/index.js';
 import { runtimeOf } from '../../../shared/library/runtimes.js';
-import { runStage } from '../../../shared/pipeline/run-stage.js';
-import { newRun } from '../../../shared/pipeline/run.js';
+import { newRun } from '../../../shared/pipeline/run/run.js';
+import { runStage } from '../../../shared/pipeline/stage/run-stage.js';
 import { project, toLake } from '../../support/project.js';
 
 const orders = { 'landing/orders.csv': 'id,kind,amount\n1,a,10\n2,b,20\n3,a,30\n' };

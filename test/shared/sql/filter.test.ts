@@ -3,7 +3,7 @@ import { expect, it } from 'vitest';
 import { readSource } from '../../../shared/connectors/read.js';
 import { copy } from '../../../shared/index.js';
 import { runtimeFor } from '../../../shared/library/source.js';
-import { withSession } from '../../../shared/pipeline/runtime.js';
+import { withSession } from '../../../shared/pipeline/run/runtime.js';
 import { parseFilter } from '../../../shared/sql/parse-filter.js';
 import { workspace } from '../../support/workspace.js';
 

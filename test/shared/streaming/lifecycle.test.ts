@@ -7,7 +7,7 @@ import { runStep } from '../../../functions/steps/steps.js';
 import { stagesOf } from '../../../shared/config/plan.js';
 import { ReadError, startStream, stopStream, streamStatus } from '../../../shared/index.js';
 import { createLogger } from '../../../shared/log.js';
-import { createRuntime } from '../../../shared/pipeline/runtime.js';
+import { createRuntime } from '../../../shared/pipeline/run/runtime.js';
 import { OUT, feed, streamProject, until } from '../../support/streams.js';
 import { ROOT } from '../../support/tools.mjs';
 

@@ -1,0 +1,141 @@
+// What each function must be allowed to touch, from the plan alone.
+import type { GlueTable } from '../shared/catalogs/glue-config.js';
+import type { CatalogTable } from '../shared/catalogs/registry.js';
+import { isManaged } from '../shared/config/checks/engines.js';
+import { type NodePlan, type PipelinePlan, type Plan, nodeNamed } from '../shared/config/plan.js';
+import { readConnector, writeConnector } from '../shared/connectors/registry.js';
+import type { WriteSpec } from '../shared/connectors/write.js';
+import { ConfigurationError } from '../shared/errors.js';
+import { joinKey } from '../shared/storage/object-store.js';
+import type { PathReference } from '../shared/storage/stores.js';
+import { workspaceConnection } from '../shared/storage/workspace/connection.js';
+import { queryNeeds } from './stream-permissions.js';
+
+export type Need =
+  /** An object and all below it. With `prefix`, every key that starts with the path. */
+  | { kind: 'read' | 'write'; at: PathReference; prefix?: boolean }
+  /** A piece of config whose secrets, and whose `connection`'s secrets, it resolves. */
+  | { kind: 'secrets'; of: unknown }
+  | { kind: 'lookup' | 'register'; table: GlueTable }
+  /** To read a stream, given by name or ARN. */
+  | { kind: 'kinesis'; stream: string; region?: string };
+
+function workspaceNeed({ connections }: Plan, name: string | undefined): Need {
+  const workspace = workspaceConnection(connections, name);
+  if (workspace.host !== undefined && (workspace.token ?? workspace.client_secret) !== undefined)
+    return { kind: 'secrets', of: workspace };
+  throw new ConfigurationError(
+    'A deployed function has no DATABRICKS_* variables. Give the environment a databricks connection with "host", and "token" or "client_secret" as { provider, name }.',
+  );
+}
+
+/** Unity Catalog has grants of its own, so all it takes here is the workspace's credentials. */
+function catalogNeed(plan: Plan, kind: 'lookup' | 'register', table: CatalogTable): Need {
+  return table.type === 'glue' ? { kind, table } : workspaceNeed(plan, table.connection);
+}
+
+function tableName(table: CatalogTable): string {
+  return table.type === 'glue' ? `${table.database}.${table.table}` : String(table.table);
+}
+
+function stateNeed(plan: Plan, ...parts: string[]): Need {
+  return { kind: 'write', at: { ...plan.state, path: joinKey(plan.state.path, ...parts) } };
+}
+
+function triggerNeeds({ trigger: { upload } }: PipelinePlan): Need[] {
+  return upload
+    ? [{ kind: 'read', at: { connection: upload.connection, path: upload.prefix }, prefix: true }]
+    : [];
+}
+
+/** A catalog's table lies where this project writes it, or else anywhere in the read's connection. */
+function catalogLocation(plan: Plan, node: NodePlan, table: CatalogTable): PathReference {
+  const writes = plan.pipelines.flatMap(({ nodes }) => nodes.flatMap(({ write }) => write ?? []));
+  const own = writes.find(({ catalog }) => catalog && tableName(catalog) === tableName(table));
+  if (own) return own;
+  if (node.read?.connection !== undefined) return { connection: node.read.connection };
+  throw new ConfigurationError(
+    `Node "${node.name}" reads ${tableName(table)}, whose place is not known before a run. Give the read the "connection" that holds the table.`,
+  );
+}
+
+function readNeeds(plan: Plan, pipeline: PipelinePlan, node: NodePlan): Need[] {
+  const { read } = node;
+  if (!read) return [];
+  const query = pipeline.queries?.find(({ source }) => source === node.name);
+  if (query) return queryNeeds(plan, pipeline, query);
+  const secrets: Need = { kind: 'secrets', of: read };
+  if (read.upload) return [secrets, ...triggerNeeds(pipeline)];
+  if (read.catalog?.type === 'unity' && node.engine === 'databricks' && read.connection === undefined)
+    return [catalogNeed(plan, 'lookup', read.catalog)];
+  if (read.catalog)
+    return [
+      secrets,
+      catalogNeed(plan, 'lookup', read.catalog),
+      { kind: 'read', at: catalogLocation(plan, node, read.catalog) },
+    ];
+  const onStorage = (readConnector(read)?.connection ?? 'storage') === 'storage';
+  return onStorage ? [secrets, { kind: 'read', at: read }] : [secrets];
+}
+
+function writeNeeds(plan: Plan, write: WriteSpec | undefined): Need[] {
+  if (!write) return [];
+  const needs: Need[] = [{ kind: 'secrets', of: write }];
+  if (writeConnector(write).connection === 'storage' && !isManaged(write))
+    needs.push({ kind: 'write', at: write });
+  if (write.catalog) needs.push(catalogNeed(plan, 'register', write.catalog));
+  return needs;
+}
+
+/** To learn a target's columns and what it has loaded. Of a Delta table, that is the log and none of the data. */
+function inspectNeeds(write: WriteSpec | undefined): Need[] {
+  if (!write || isManaged(write) || !writeConnector(write).write?.transactional) return [];
+  if (writeConnector(write).connection !== 'storage') return [{ kind: 'secrets', of: write }];
+  return [{ kind: 'read', at: { connection: write.connection, path: `${write.path}/_delta_log` } }];
+}
+
+function artifactNeeds({ model_registry: registry }: Plan, { model_artifacts = [] }: NodePlan): Need[] {
+  return model_artifacts.flatMap((artifact): Need[] => [
+    { kind: 'write', at: { ...registry, path: `${registry?.path}/${artifact.name}` } },
+    ...(artifact.path === undefined ? [] : [{ kind: 'read', at: artifact } as const]),
+  ]);
+}
+
+export function stageNeeds(plan: Plan, pipeline: PipelinePlan, nodes: readonly string[]): Need[] {
+  const own = nodes.map((name) => nodeNamed(pipeline, name));
+  // A read that pins copies nothing, so the stage that takes its rows reads the source itself.
+  const pinned = own
+    .flatMap((node) => (node.read && node.steps.length === 0 ? [] : node.depends_on))
+    .map((name) => nodeNamed(pipeline, name))
+    .filter((node) => node.read?.pins);
+  // A read may look at the table that it feeds: for its types, or for the cursor that it keeps.
+  const guides = own
+    .flatMap(({ read }) => [read?.guided_by ?? [], read?.cursor_in ?? []].flat())
+    .map((name) => nodeNamed(pipeline, name));
+  return [
+    stateNeed(plan, 'staging', pipeline.name),
+    ...[...own, ...pinned].flatMap((node) => readNeeds(plan, pipeline, node)),
+    ...guides.flatMap(({ write }) => inspectNeeds(write)),
+    ...own.flatMap(({ write, quarantine }) => [...writeNeeds(plan, write), ...writeNeeds(plan, quarantine)]),
+    ...own.flatMap((node) => artifactNeeds(plan, node)),
+    ...(own.some(({ engine = 'embedded' }) => engine !== 'embedded')
+      ? [workspaceNeed(plan, pipeline.workspace)]
+      : []),
+  ];
+}
+
+/** To start and finish runs. */
+export function controlNeeds(plan: Plan, pipeline: PipelinePlan): Need[] {
+  return [stateNeed(plan, 'staging', pipeline.name), stateNeed(plan, 'runs', pipeline.name)];
+}
+
+/** To identify uploads and find which are loaded. */
+export function dispatchNeeds(pipeline: PipelinePlan): Need[] {
+  return [...triggerNeeds(pipeline), ...pipeline.nodes.flatMap(({ write }) => inspectNeeds(write))];
+}
+
+/** To run a whole pipeline in one function. */
+export function pipelineNeeds(plan: Plan, pipeline: PipelinePlan): Need[] {
+  const nodes = pipeline.nodes.map(({ name }) => name);
+  return [...controlNeeds(plan, pipeline), ...stageNeeds(plan, pipeline, nodes)];
+}

@@ -1,0 +1,71 @@
+// An output that fires an upload trigger starts a run. If that leads back to its own pipeline, the runs never end.
+import { writeConnector } from '../../connectors/registry.js';
+import { formatOfName } from '../../formats/registry.js';
+import { isHiddenPath } from '../../storage/find-objects.js';
+import { folderPrefix } from '../../storage/object-store.js';
+import type { PathReference, Stores } from '../../storage/stores.js';
+import type { PipelinePlan } from '../plan.js';
+
+interface Output extends PathReference {
+  /** What to call it in a message. */
+  label: string;
+  /** Its files' extensions. Undefined when the path is one file. */
+  extensions?: string[];
+}
+
+function outputsOf({ nodes }: PipelinePlan, state: PathReference | undefined): Output[] {
+  const writes = nodes.flatMap((node) =>
+    [node.write ?? [], node.quarantine ?? []].flat().flatMap((write): Output[] => {
+      const { name, connection } = writeConnector(write);
+      if (connection !== 'storage') return [];
+      const isFile =
+        name !== 'delta' && formatOfName(write.path ?? '') !== undefined && !write.partition_by?.length;
+      const extension = name === 'delta' ? 'parquet' : name;
+      const extensions = [
+        write.options?.compression === 'gzip' && extension !== 'parquet'
+          ? `.${extension}.gz`
+          : `.${extension}`,
+      ];
+      return [
+        { ...write, label: `what node "${node.name}" writes`, extensions: isFile ? undefined : extensions },
+      ];
+    }),
+  );
+  return state
+    ? [...writes, { ...state, label: 'its run records in "state"', extensions: ['.json', '.parquet'] }]
+    : writes;
+}
+
+function fires(output: Output, { trigger: { upload } }: PipelinePlan, stores: Stores): boolean {
+  if (!upload) return false;
+  const [own, watched] = [stores.address(output), stores.address({ connection: upload.connection })];
+  if (own.container !== watched.container) return false;
+  const prefix = folderPrefix(watched.prefix) + upload.prefix;
+  const key = output.extensions ? folderPrefix(own.prefix) : own.prefix;
+  // From a parameter on, a path can be anything.
+  const [known = ''] = key.split('{{');
+  const isOpen = output.extensions !== undefined || known !== key;
+  if (!known.startsWith(prefix) && !(isOpen && prefix.startsWith(known))) return false;
+  if (isHiddenPath(key.slice(prefix.lastIndexOf('/') + 1, key.lastIndexOf('/') + 1))) return false;
+  return (output.extensions ?? [key]).some((ending) => ending.endsWith(upload.suffix));
+}
+
+/** Says how a pipeline's output would start that pipeline again, at once or through others. */
+export function triggerLoop(
+  pipeline: PipelinePlan,
+  pipelines: readonly PipelinePlan[],
+  state: PathReference | undefined,
+  stores: Stores,
+): string | undefined {
+  const started = (outputs: Output[]): PipelinePlan[] =>
+    pipelines.filter((each) => outputs.some((output) => fires(output, each, stores)));
+  for (const output of outputsOf(pipeline, state)) {
+    const reached = new Set(started([output]));
+    const [next] = reached;
+    const through = reached.has(pipeline) ? '' : `, by way of pipeline "${next?.name}"`;
+    for (const each of reached) for (const further of started(outputsOf(each, state))) reached.add(further);
+    if (reached.has(pipeline))
+      return `${output.label} would fire this trigger again${through}, without end. Write elsewhere, or narrow "prefix" or "suffix".`;
+  }
+  return undefined;
+}

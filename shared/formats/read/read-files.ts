@@ -1,0 +1,231 @@
+import pMap from 'p-map';
+import { losslessCast } from '../../engine/lossless-cast.js';
+import { cast, literal } from '../../engine/quote.js';
+import { type Projection, type Relation, emptyRelation, kept, project } from '../../engine/relation.js';
+import type { ObjectVersion } from '../../engine/scratch.js';
+import { DataValidationError, ReadError } from '../../errors.js';
+import { parseOptions } from '../../options.js';
+import { type Column, STRING, findColumn } from '../../schema/types.js';
+import { combine, conjuncts, filterColumns } from '../../sql/filter.js';
+import { isDecidedBy, prunePartitions } from '../../sql/prune.js';
+import { type ObjectStore, STORAGE_CONCURRENCY, folderPrefix } from '../../storage/object-store.js';
+import { FILE_INDEX, type FileFormat, type FormatRead, type SourceFile, perFileSql } from '../format.js';
+import { gunzipped, readHead } from '../gzip.js';
+import { partitionValuesOf } from '../hive.js';
+import { badValue } from '../malformed.js';
+import { formatOfContent, formatOfName } from '../registry.js';
+import { SOURCE_COLUMN } from '../rejects.js';
+import { parseValue } from '../text/parse-value.js';
+import { TextProfile } from '../text/profile.js';
+import { loadFiles } from './load-files.js';
+import type { Fetched, Frugality, Load, Loaded } from './load.js';
+
+/** Exact versions of some objects. */
+export interface FileSet {
+  store: ObjectStore;
+  /** The folder under which `name=value` folders count as partitions. */
+  base: string;
+  objects: (ObjectVersion & { size: number })[];
+}
+
+export interface FilesRead extends Omit<FormatRead, 'files'>, Frugality {
+  /** Else from the files' names, else from their content. */
+  format?: FileFormat;
+  /** Adds `SOURCE_COLUMN`. */
+  tagSource?: boolean;
+}
+
+/** Its relation is undefined when the files are empty and no schema is declared. */
+export interface FilesResult extends Loaded {
+  /** Every row of the relation satisfies the filter. */
+  filtered: boolean;
+}
+
+type Partitioned = FileSet['objects'][number] & {
+  values: (string | null)[];
+  /** The partition columns for which it is in no folder. */
+  outside: Column[];
+};
+
+/** The partition columns of a set of files, typed by their values, and each file's values. */
+export function hivePartitions(
+  { store, base, objects }: FileSet,
+  { schema, hints = [] }: Pick<FilesRead, 'schema' | 'hints'>,
+): { columns: Column[]; files: Partitioned[] } {
+  /** By folded name, the first spelling. */
+  const names = new Map<string, string>();
+  const found = objects.map(({ key }) => {
+    const values = new Map<string, string | null>();
+    for (const [name, value] of partitionValuesOf(key.slice(folderPrefix(base).length))) {
+      if (!names.has(name.toLowerCase())) names.set(name.toLowerCase(), name);
+      values.set(name.toLowerCase(), value);
+    }
+    return values;
+  });
+  const columns = [...names].map(([folded, name]): Column => {
+    const profile = new TextProfile();
+    for (const value of found.map((values) => values.get(folded))) if (value) profile.observeText(value);
+    return (
+      findColumn(schema ?? [], name) ?? { name, type: profile.guidedType(findColumn(hints, name)?.type) }
+    );
+  });
+  const files = objects.map((object, at) => {
+    const values = columns.map(({ name, type }) => {
+      const text = found[at]?.get(name.toLowerCase()) ?? null;
+      const value = text === null ? null : parseValue(text, type);
+      if (value === undefined) throw badValue(store.uri(object.key), 1, name, text ?? '', type);
+      return value;
+    });
+    return { ...object, values, outside: columns.filter(({ name }) => !found[at]?.has(name.toLowerCase())) };
+  });
+  return { columns, files };
+}
+
+async function chooseFormat(files: readonly SourceFile[]): Promise<FileFormat> {
+  const formats = new Map<FileFormat['load'], { format: FileFormat; uri: string }>();
+  for (const { path, uri } of files) {
+    const format = formatOfName(uri) ?? formatOfContent(await readHead(path, 4096), uri);
+    formats.set(format.load, { format, uri });
+  }
+  const [one, other] = formats.values();
+  if (one && !other) return one.format;
+  throw new ReadError(
+    `${one?.uri} is ${one?.format.name} but ${other?.uri} is ${other?.format.name}. Choose files of one format with a glob.`,
+  );
+}
+
+/** Reads files as one relation. Folders that the filter rules out are never fetched. */
+export async function readFiles(set: FileSet, request: FilesRead): Promise<FilesResult> {
+  const { engine, schema } = request;
+  const partitions = hivePartitions(set, request);
+  const left = new Set(
+    await prunePartitions(
+      engine,
+      partitions.files,
+      partitions.columns,
+      (file) => file.values,
+      request.filter,
+    ),
+  );
+  const tested = request.filter ? filterColumns(request.filter) : [];
+  // A file that has no folder for a tested column may have the column itself.
+  const matching = partitions.files.filter(
+    (file) => left.has(file) || tested.some(([name = '']) => findColumn(file.outside, name)),
+  );
+  // When nothing matches and no schema is declared, one file is still needed for the columns.
+  const fetched = matching.length > 0 || schema ? matching : partitions.files.slice(0, 1);
+  const { store } = set;
+  const isOwn = (name = ''): boolean => !findColumn(partitions.columns, name);
+  const inFiles = {
+    ...request,
+    schema: schema?.filter(({ name }) => isOwn(name)),
+    columns: request.columns && [...request.columns, ...tested.map(([name = '']) => name)],
+    // A file's statistics say nothing of a column that its folder replaces.
+    filter: combine(
+      'And',
+      conjuncts(request.filter).filter((part) => filterColumns(part).every(([name]) => isOwn(name))),
+    ),
+  };
+  const finish = (data: Relation | undefined, files: readonly Partitioned[]): Relation | undefined =>
+    data ? withFolders(store, data, files, partitions.columns, request) : schema && emptyRelation(schema);
+  const load: Load<Partitioned> = {
+    engine,
+    store,
+    files: fetched,
+    objectOf: (object) => object,
+    fetchWhole: (object) => engine.scratch.fetch(store, object),
+    rowsOf: async (some) =>
+      finish(
+        await decode(
+          store,
+          some,
+          watching(
+            store,
+            some.map(({ file }) => file),
+            inFiles,
+          ),
+        ),
+        some.map(({ file }) => file),
+      ),
+    parquet: fetched.every(({ key }) => (request.format ?? formatOfName(key))?.name === 'parquet'),
+    storedAs: () => (stored, name) =>
+      findColumn(partitions.columns, name) ? undefined : findColumn(stored, name),
+    settler: async () =>
+      (await import('./infer-files.js')).fileSettler(load, watching(store, fetched, inFiles), finish),
+  };
+  const { metrics, ...loaded } = await loadFiles(load, request);
+  return {
+    ...loaded,
+    metrics: { files: fetched.length, filesPruned: set.objects.length - fetched.length, ...metrics },
+    filtered: fetched.length === left.size && isDecidedBy(request.filter, partitions.columns),
+  };
+}
+
+/** The same request, which refuses a file whose own column would give way to the NULL of a folder that it is not in. */
+function watching(store: ObjectStore, files: readonly Partitioned[], request: FilesRead): FilesRead {
+  if (files.every(({ outside }) => outside.length === 0)) return request;
+  const onColumns: FilesRead['onColumns'] = (index, names) => {
+    const { key = '', outside = [] } = files[index] ?? {};
+    const name = names.find((each) => findColumn(outside, each));
+    if (name === undefined) return request.onColumns?.(index, names);
+    throw new DataValidationError(
+      `${store.uri(key)} has a column "${name}", but other files have "${name}=" folders. Read the two kinds apart.`,
+      { code: 'SCHEMA_MISMATCH', context: { file: store.uri(key), column: name } },
+    );
+  };
+  return { ...request, onColumns };
+}
+
+async function decode(
+  store: ObjectStore,
+  fetched: readonly Fetched<Partitioned>[],
+  request: FilesRead,
+): Promise<Relation | undefined> {
+  const files = await pMap(
+    fetched,
+    ({ file, path }) => gunzipped(request.engine.scratch, { path, uri: store.uri(file.key) }),
+    { concurrency: STORAGE_CONCURRENCY },
+  );
+  const format = files.length > 0 ? (request.format ?? (await chooseFormat(files))) : undefined;
+  if (format) parseOptions(format.readOptions, request.options, format.name);
+  return (await format?.load())?.read({ ...request, files });
+}
+
+/** The rows of files, with the columns that their folders give, in the declared schema. */
+function withFolders(
+  store: ObjectStore,
+  data: Relation,
+  files: readonly Partitioned[],
+  folderColumns: Column[],
+  { schema, tagSource }: FilesRead,
+): Relation {
+  const uris = files.map(({ key }) => store.uri(key));
+  const fromFolders = folderColumns.map((column, at): Projection => {
+    const values = files.map((file) => literal(file.values[at] ?? null));
+    return { ...column, sql: cast(perFileSql(values, FILE_INDEX), column.type) };
+  });
+  const all = [
+    ...data.columns.filter((column) => !findColumn(fromFolders, column.name)).map(kept),
+    ...fromFolders,
+  ];
+  const columns = schema ? declared(all, schema, uris[0]) : all;
+  if (tagSource)
+    columns.push({ name: SOURCE_COLUMN, type: STRING, sql: perFileSql(uris.map(literal), FILE_INDEX) });
+  return project(data, columns);
+}
+
+/** The declared columns in their order and types. */
+function declared(
+  found: readonly Projection[],
+  schema: readonly Column[],
+  file: string | undefined,
+): Projection[] {
+  return schema.map((column) => {
+    const own = findColumn(found, column.name);
+    if (own) return { ...column, sql: losslessCast(own.sql, own.type, column.type, column.name) };
+    throw new DataValidationError(`${file} has no column "${column.name}", which "schema" declares.`, {
+      code: 'SCHEMA_MISMATCH',
+      context: { file, column: column.name },
+    });
+  });
+}

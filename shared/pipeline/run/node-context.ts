@@ -1,0 +1,24 @@
+import type { PipelinePlan } from '../../config/plan.js';
+import type { Session } from '../../connectors/connector.js';
+import type { ReadExtras } from '../../connectors/read.js';
+import type { Progress } from '../../databases/cursor.js';
+import type { Waves } from '../../engine/waves.js';
+import type { Run } from './run.js';
+import type { Runtime } from './runtime.js';
+
+/** By the name of the node that read. */
+export type Cursors = Record<string, Progress>;
+
+/** What a node runs in. The session's logger is the node's own. */
+export interface NodeContext {
+  runtime: Runtime;
+  pipeline: PipelinePlan;
+  run: Run;
+  session: Session;
+  /** The rows that the parts of the node's read have staged. */
+  joined?: ReadExtras['joined'];
+  /** Shared by the nodes of a stage. */
+  cursors?: Cursors;
+  /** The nodes of the stage, and the waves of each output that is too large to have at once. */
+  stage?: { nodes: readonly string[]; waves: Map<string, Waves> };
+}

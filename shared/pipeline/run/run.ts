@@ -1,0 +1,86 @@
+import { randomBytes } from 'node:crypto';
+import { fillPath, resolveParams } from '../../config/params.js';
+import type { NodePlan, PipelinePlan, Plan } from '../../config/plan.js';
+import { digest } from '../../digest.js';
+import { ConfigurationError } from '../../errors.js';
+import type { Params } from '../../sql/params.js';
+import type { PathReference } from '../../storage/stores.js';
+import type { Txn } from '../../tables/delta/log/actions.js';
+
+/** One exact version of an uploaded object, in the trigger's connection. */
+export interface Upload {
+  key: string;
+  size: number;
+  etag: string;
+  versionId?: string;
+  /** The same for every delivery of this content under this key, and for nothing else. */
+  identity: string;
+}
+
+/** One execution of a pipeline. It is small, plain JSON, and all that a stage needs besides the plan. */
+export interface Run {
+  pipeline: string;
+  /** Unique to the execution; it sorts by start time and names the staging folder. */
+  id: string;
+  startedAt: string;
+  /** What a run without uploads loads. Runs with the same identity write once between them. */
+  identity: string;
+  params: Params;
+  scheduledTime?: string;
+  uploads?: Upload[];
+}
+
+export interface RunOptions {
+  /** Values for the pipeline's `params`. */
+  params?: Readonly<Record<string, string>>;
+  /** Fixes the run's identity, and the day that "today" means. */
+  scheduledTime?: Date;
+  uploads?: Upload[];
+}
+
+export function newRun(
+  pipeline: PipelinePlan,
+  { params: given = {}, scheduledTime, uploads }: RunOptions = {},
+): Run {
+  if (!uploads?.length && pipeline.nodes.some((node) => node.read?.upload)) {
+    throw new ConfigurationError(
+      `Pipeline "${pipeline.name}" reads an uploaded file. Name one with --upload FILE.`,
+    );
+  }
+  const now = new Date();
+  const id = `${now.toISOString().replace(/[-:.]/g, '')}-${randomBytes(6).toString('hex')}`;
+  const clock = { time: scheduledTime ?? now, timezone: pipeline.trigger.schedule?.timezone ?? 'UTC' };
+  const overrides = Object.entries(given).sort(([a], [b]) => (a < b ? -1 : 1));
+  const scheduled = scheduledTime?.toISOString();
+  return {
+    pipeline: pipeline.name,
+    id,
+    startedAt: now.toISOString(),
+    identity:
+      scheduled === undefined ? id : scheduled + (overrides.length > 0 ? `-${digest(overrides)}` : ''),
+    params: resolveParams(pipeline.params, given, clock),
+    scheduledTime: scheduled,
+    uploads,
+  };
+}
+
+/** The txn that a node's write records for one upload or run. Tables keep these ids, so their form never changes. */
+export function txnOf(
+  plan: Plan,
+  pipeline: string,
+  node: NodePlan,
+  kind: 'upload' | 'run',
+  identity: string,
+): Txn {
+  return { appId: `lakestep/v1/${plan.project}/${pipeline}/${node.name}/${kind}/${identity}`, version: 1 };
+}
+
+export function txnsOf(plan: Plan, run: Run, node: NodePlan): Txn[] {
+  if (!run.uploads?.length) return [txnOf(plan, run.pipeline, node, 'run', run.identity)];
+  return run.uploads.map((upload) => txnOf(plan, run.pipeline, node, 'upload', upload.identity));
+}
+
+/** A read or write with the run's parameters in its path. */
+export function withParams<Spec extends PathReference>(spec: Spec, params: Params): Spec {
+  return spec.path === undefined ? spec : { ...spec, path: fillPath(spec.path, params) };
+}

@@ -1,0 +1,58 @@
+// A node's rows between stages: one Parquet file, or one for each wave.
+import { randomUUID } from 'node:crypto';
+import { stat } from 'node:fs/promises';
+import type { Session } from '../../connectors/connector.js';
+import { type Relation, emptyRelation } from '../../engine/relation.js';
+import { stageRelation, stagedRelation } from '../../engine/staging.js';
+import type { Waves } from '../../engine/waves.js';
+import type { Frugality, Loaded } from '../../formats/read/load.js';
+import { findColumn } from '../../schema/types.js';
+import { type Location, child } from '../../storage/object-store.js';
+import type { StagedOutput } from '../run/manifest.js';
+
+export async function stageOutput(
+  { engine }: Session,
+  staging: Location,
+  node: string,
+  relation: Relation,
+  waves?: Waves,
+): Promise<StagedOutput> {
+  const file = `${node}/${randomUUID()}${waves ? '' : '.parquet'}`;
+  const output: StagedOutput = { kind: 'staged', file, files: [], columns: relation.columns, rows: 0 };
+  const stage = async (): Promise<void> => {
+    const { path, rows } = await stageRelation(engine, relation);
+    const own = waves ? `${file}/${output.files.length}.parquet` : file;
+    await staging.store.put(child(staging, own).key, { file: path });
+    output.files.push({ file: own, size: (await stat(path)).size });
+    output.rows += rows;
+    await engine.scratch.discard(path);
+  };
+  await (waves ? waves(stage) : stage());
+  return output;
+}
+
+/** Staged rows, of which no more is fetched, and no more at once, than `needs` ask for. */
+export async function loadStaged(
+  { engine }: Session,
+  staging: Location,
+  { files, columns, rows }: StagedOutput,
+  needs: Frugality = {},
+): Promise<Loaded & { relation: Relation }> {
+  const { loadFiles } = await import('../../formats/read/load-files.js');
+  const { relation, ...rest } = await loadFiles(
+    {
+      engine,
+      store: staging.store,
+      files: files.map(({ file, size }) => ({ key: child(staging, file).key, size })),
+      objectOf: (object) => object,
+      fetchWhole: (object) => engine.scratch.fetch(staging.store, object),
+      rowsOf: async (fetched) => stagedRelation({ path: fetched.map(({ path }) => path), columns }),
+      parquet: true,
+      storedAs: () => findColumn,
+      columns,
+    },
+    needs,
+  );
+  const all = relation ?? emptyRelation(columns);
+  return { ...rest, relation: rest.waves ? all : { ...all, rows } };
+}

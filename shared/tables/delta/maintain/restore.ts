@@ -1,0 +1,99 @@
+import pMap from 'p-map';
+import { WriteError } from '../../../errors.js';
+import { counted } from '../../../message-text.js';
+import { STORAGE_CONCURRENCY, uriOf } from '../../../storage/object-store.js';
+import { type Action, type AddFile, type Metadata, removal } from '../log/actions.js';
+import { MAX_COLUMN_ID } from '../log/column-mapping.js';
+import { protocolFor, requireSupport } from '../log/features.js';
+import { type Table, fileId, keyOfFile } from '../log/paths.js';
+import { type Snapshot, definitionOf, noTable, requireSnapshot } from '../log/snapshot.js';
+import { readState, stateTxns } from '../log/state.js';
+import { vectorPath } from '../read/deletion-vector.js';
+import { pruneFiles } from '../read/prune.js';
+import { type Context, transact } from '../write/transaction.js';
+
+/** Properties that describe the log, which goes on, and not the rows, which go back. */
+const ONGOING =
+  /^delta\.(enableInCommitTimestamps|inCommitTimestampEnablement|enableRowTracking|rowTracking)/;
+
+export interface Restored {
+  /** The new version, which has the rows of the old one. */
+  version: number;
+  filesRestored: number;
+  filesRemoved: number;
+}
+
+function restoredMetadata(target: Snapshot, current: Snapshot): Metadata {
+  const [old, present] = [target.metadata.configuration, current.metadata.configuration];
+  const configuration = Object.fromEntries([
+    ...Object.entries(old).filter(([key]) => !ONGOING.test(key)),
+    ...Object.entries(present).filter(([key]) => ONGOING.test(key) || (key === MAX_COLUMN_ID && key in old)),
+  ]);
+  const same = Object.keys({ ...present, ...configuration }).every(
+    (key) => present[key] === configuration[key],
+  );
+  const restored = { ...current.metadata, configuration: same ? present : configuration };
+  const { schemaString, partitionColumns, description } = target.metadata;
+  return { ...restored, schemaString, partitionColumns, description };
+}
+
+async function requirePresent({ table, version }: Snapshot, files: readonly AddFile[]): Promise<void> {
+  const paths = new Set(
+    files.flatMap(({ path, deletionVector }) => [
+      path,
+      (deletionVector && vectorPath(deletionVector)) ?? path,
+    ]),
+  );
+  const keys = [...paths].map((path) => keyOfFile(table, path));
+  const found = await pMap(keys, (key) => table.store.head(key), { concurrency: STORAGE_CONCURRENCY });
+  const [first, ...rest] = keys.filter((_, at) => !found[at]);
+  if (first === undefined) return;
+  throw new WriteError(
+    `Cannot restore version ${version} of ${uriOf(table)}: it needs ${counted(rest.length + 1, 'file')} now gone, such as ${table.store.uri(first)}. A vacuum removes the files of old versions.`,
+    { code: 'DELTA_FILE_MISSING' },
+  );
+}
+
+/** Commits a version with the rows, columns, properties and cursors of an earlier one. */
+export async function restore(context: Context, table: Table, to: number): Promise<Restored> {
+  const { engine } = context;
+  const target = await requireSnapshot(engine, table, to);
+  const wanted = await pruneFiles(engine, target);
+  const wantedState = await readState(engine, target);
+  const { version, committed } = await transact(context, table, async (snapshot) => {
+    if (!snapshot) throw noTable(table);
+    const present = await pruneFiles(engine, snapshot);
+    const [wantedIds, presentIds] = [new Set(wanted.map(fileId)), new Set(present.map(fileId))];
+    const adds = wanted.filter((file) => !presentIds.has(fileId(file)));
+    const removes = present.filter((file) => !wantedIds.has(fileId(file)));
+    await requirePresent(target, adds);
+
+    const metadata = restoredMetadata(target, snapshot);
+    const definition = definitionOf(
+      table,
+      protocolFor({ metadata, columns: target.columns }, snapshot.protocol),
+      metadata,
+    );
+    requireSupport(definition, 'write');
+    const state = Object.keys({ ...wantedState, ...(await readState(engine, snapshot)) }).map((key) => [
+      key,
+      wantedState[key],
+    ]);
+    const actions: Action[] = [
+      ...stateTxns(Object.fromEntries(state)).map((txn) => ({ txn: { ...txn, lastUpdated: Date.now() } })),
+      ...removes.map((file) => removal(file)),
+      ...adds.map((file) => ({ add: { ...file, dataChange: true } })),
+    ];
+    const metrics = { numRestoredFiles: adds.length, numRemovedFiles: removes.length };
+    return {
+      operation: 'RESTORE',
+      parameters: { version: String(to) },
+      metrics,
+      definition,
+      actions,
+      dependsOn: 'all',
+    };
+  });
+  const { numRestoredFiles = 0, numRemovedFiles = 0 } = committed?.metrics ?? {};
+  return { version, filesRestored: numRestoredFiles, filesRemoved: numRemovedFiles };
+}

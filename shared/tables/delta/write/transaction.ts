@@ -1,0 +1,178 @@
+// Optimistic concurrency: plan on a snapshot, commit after whatever came since, and plan again on a conflict.
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import pMap from 'p-map';
+import type { Engine } from '../../../engine/engine.js';
+import { ConflictError, WriteError, messageOf } from '../../../errors.js';
+import type { Logger } from '../../../log.js';
+import type { Filter } from '../../../sql/filter.js';
+import { STORAGE_CONCURRENCY, uriOf } from '../../../storage/object-store.js';
+import type { Action } from '../log/actions.js';
+import { requireSupport } from '../log/features.js';
+import { type Table, decodePath } from '../log/paths.js';
+import { HOUR, checkpointInterval, isEnabled, logRetention } from '../log/properties.js';
+import { listCommits, logKey, readCommit } from '../log/segment.js';
+import { type Definition, type Snapshot, loadSnapshot, requireSnapshot } from '../log/snapshot.js';
+import { type Base, commitBody, nextVersion, putCommit } from './commit.js';
+import { DataFiles } from './data-files.js';
+
+export interface Context {
+  engine: Engine;
+  log: Logger;
+  /** For how long to go on while other writers win. */
+  commitTimeoutSeconds?: number;
+  compression?: string;
+  userMetadata?: string;
+}
+
+/** What one commit does. */
+export interface Change {
+  /** With `parameters` and `metrics`, what history shows, in Spark's words. */
+  operation: string;
+  parameters: Record<string, string | undefined>;
+  metrics: Record<string, number | undefined>;
+  /** The table's protocol and metadata after it. */
+  definition: Definition;
+  actions: Action[];
+  /** The rows that it was planned on. A blind append depends on none. */
+  dependsOn?: Filter | 'all';
+}
+
+/** Plans a change to a snapshot, or to no table. Undefined when there is nothing to do. */
+export type Planner = (snapshot: Snapshot | undefined, files: DataFiles) => Promise<Change | undefined>;
+
+export interface Outcome {
+  /** The new version, or the present one if there was nothing to do. */
+  version: number;
+  committed?: Change;
+}
+
+/** Whether the change would have been another, had it been planned after these actions. */
+async function conflicts(
+  engine: Engine,
+  { actions, dependsOn, definition }: Change,
+  others: readonly Action[],
+): Promise<boolean> {
+  const appIds = new Set(actions.flatMap(({ txn }) => txn?.appId ?? []));
+  const removed = new Set(actions.flatMap(({ remove }) => (remove ? decodePath(remove.path) : [])));
+  const clashes = ({ protocol, metaData, txn, add, remove }: Action): unknown =>
+    protocol ??
+    metaData ??
+    (txn
+      ? appIds.has(txn.appId)
+      : dependsOn === 'all'
+        ? (add ?? remove)
+        : remove && removed.has(decodePath(remove.path)));
+  if (others.some(clashes)) return true;
+  const added = others.flatMap(({ add }) => (add?.dataChange ? add : []));
+  if (typeof dependsOn !== 'object' || added.length === 0) return false;
+  return (await import('../read/prune.js')).anyMayMatch(engine, definition, added, dependsOn);
+}
+
+/** The commits from a version on, as far as they have no gap. */
+async function commitsFrom(table: Table, first: number): Promise<Action[][]> {
+  const files = (await listCommits(table, first)).filter(({ version }, at) => version === first + at);
+  return pMap(files, ({ version }) => readCommit(table, version), { concurrency: STORAGE_CONCURRENCY });
+}
+
+/** Under a short log retention a slow writer's next version may be taken and cleaned away, and so look free. */
+async function isOvertaken(table: Table, base: Base): Promise<boolean> {
+  if (!base.snapshot || logRetention(base.snapshot.metadata) > 24 * HOUR) return false;
+  const version = nextVersion(base);
+  if (await table.store.head(logKey(table, version - 1))) return false;
+  return (await listCommits(table, version)).length > 0;
+}
+
+function commitInfo(
+  { userMetadata }: Context,
+  change: Change,
+  snapshot: Snapshot | undefined,
+): Record<string, unknown> {
+  const metrics = Object.entries(change.metrics).flatMap(([name, value]) =>
+    value === undefined ? [] : [[name, String(value)]],
+  );
+  return {
+    operation: change.operation,
+    operationParameters: change.parameters,
+    readVersion: snapshot?.version,
+    isolationLevel: 'Serializable',
+    isBlindAppend: change.dependsOn === undefined && !change.actions.some((action) => action.remove),
+    operationMetrics: Object.fromEntries(metrics),
+    userMetadata,
+    engineInfo: 'lakestep',
+    txnId: randomUUID(),
+  };
+}
+
+/** Checkpoints on the interval, and also when one was missed. The commit stands whatever happens here. */
+async function checkpointIfDue(
+  { engine, log }: Context,
+  { table, metadata }: Definition,
+  base: Base,
+): Promise<void> {
+  const [version, interval] = [nextVersion(base), checkpointInterval(metadata)];
+  const behind = (base.snapshot?.version ?? 0) - (base.snapshot?.checkpoint?.version ?? 0);
+  if (version === 0 || (version % interval !== 0 && behind < 3 * interval)) return;
+  try {
+    const { cleanLog, writeCheckpoint } = await import('./write-checkpoint.js');
+    const snapshot = await requireSnapshot(engine, table, version);
+    await writeCheckpoint(engine, snapshot);
+    await cleanLog(snapshot);
+  } catch (error) {
+    log.warn(`Version ${version} is committed, but its checkpoint failed: ${messageOf(error)}`);
+  }
+}
+
+export function requireRemovable({ table, metadata }: Snapshot): void {
+  if (!isEnabled(metadata, 'delta.appendOnly')) return;
+  throw new WriteError(
+    `${uriOf(table)} is append-only (delta.appendOnly), so no row may be changed or removed.`,
+    { code: 'APPEND_ONLY' },
+  );
+}
+
+/** Makes one commit, or none. The files of attempts that lost are deleted. */
+export async function transact(context: Context, table: Table, plan: Planner): Promise<Outcome> {
+  const { engine, log, commitTimeoutSeconds = 300 } = context;
+  const files = new DataFiles(engine, table, context.compression);
+  /** The actions that are, or may be, in the log. */
+  let published: readonly Action[] = [];
+  let deadline: number | undefined;
+  let losses = 0;
+  const backOff = async (): Promise<void> => {
+    deadline ??= Date.now() + commitTimeoutSeconds * 1000;
+    if (Date.now() >= deadline)
+      throw new ConflictError(
+        `Other writers kept changing ${uriOf(table)} for ${commitTimeoutSeconds} s; nothing was committed. Run again.`,
+      );
+    await sleep(Math.random() * Math.min(1000, 10 * 2 ** losses++));
+  };
+  try {
+    for (;;) {
+      const snapshot = await loadSnapshot(engine, table);
+      if (snapshot) requireSupport(snapshot, 'write');
+      const change = await plan(snapshot, files);
+      if (!change) return { version: snapshot?.version ?? -1 };
+      if (snapshot && change.actions.some(({ remove }) => remove?.dataChange)) requireRemovable(snapshot);
+      const info = commitInfo(context, change, snapshot);
+      const base: Base = { snapshot, since: [] };
+      while (!(await isOvertaken(table, base))) {
+        const body = await commitBody(change.definition, base, info, change.actions);
+        published = change.actions;
+        if (await putCommit(table, nextVersion(base), body)) {
+          await checkpointIfDue(context, change.definition, base);
+          return { version: nextVersion(base), committed: change };
+        }
+        published = [];
+        await backOff();
+        const others = await commitsFrom(table, nextVersion(base));
+        if (await conflicts(engine, change, others.flat())) break;
+        base.since.push(...others);
+      }
+    }
+  } finally {
+    await files.discardExcept(published).catch((error: unknown) => {
+      log.warn(`Unused files stay in ${uriOf(table)} until a vacuum: ${messageOf(error)}`);
+    });
+  }
+}
