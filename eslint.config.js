@@ -5,7 +5,7 @@ import { structure } from './scripts/lint-rules.mjs';
 
 const SOURCE = ['{shared,events,functions,infra,cli}/**/*.ts'];
 
-/** Folders, lowest first. A folder imports only from those before it. */
+/** Folders, and single files without their ending, lowest first. Each imports only from those before it. */
 const LAYERS = [
   'shared',
   'shared/schema',
@@ -19,11 +19,13 @@ const LAYERS = [
   'shared/databricks',
   'shared/models',
   'shared/catalogs',
+  'shared/tables',
   'shared/tables/delta/log',
   'shared/tables/delta/read',
   'shared/tables/delta/write',
   'shared/tables/delta/maintain',
-  'shared/tables',
+  'shared/tables/delta',
+  'shared/tables/registry',
   'shared/connectors',
   'shared/config',
   'shared/pipeline/run',
@@ -36,6 +38,21 @@ const LAYERS = [
   'functions',
   'infra',
   'cli',
+];
+
+/** The only files outside `shared/tables/delta` that may name Delta. All others ask a `TableFormat`. */
+const NAME_DELTA = [
+  'shared/tables/registry.ts',
+  // Catalogs register a table by its format.
+  'shared/catalogs/{glue-config,glue-table,unity-config}.ts',
+  // The stream source, and its two registries.
+  'shared/streaming/sources/{delta,registry}.ts',
+  'shared/connectors/stream-formats.ts',
+  // An example in the help.
+  'cli/commands/table.ts',
+  // Here the word is the name of an integer encoding.
+  'shared/formats/orc/run-lengths.ts',
+  'shared/engine/columnar/parquet-pages.ts',
 ];
 
 export default tseslint.config(
@@ -58,4 +75,15 @@ export default tseslint.config(
     },
   },
   { files: SOURCE, ignores: ['shared/index.ts'], rules: { 'structure/layers': ['error', LAYERS] } },
+  {
+    files: SOURCE,
+    ignores: ['shared/tables/delta/**', ...NAME_DELTA],
+    rules: {
+      'structure/no-name': [
+        'error',
+        'delta',
+        'Only shared/tables/delta names Delta. Ask the TableFormat, or the traits of the target.',
+      ],
+    },
+  },
 );

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { ConfigurationError, errorRecord, toLakestepError } from '../shared/errors.js';
+import type { grid } from '../shared/grid.js';
 import { type LogSink, createLogger, stderrSink } from '../shared/log.js';
 import { mask, maskedJson } from '../shared/masking.js';
 import { clearProgress } from './progress.js';
@@ -19,16 +20,18 @@ export async function print(text: string): Promise<void> {
 }
 
 /** A command's report: JSON with `--json`, else its lines. */
-export function report(flags: { json?: boolean }, value: unknown, lines: () => string[]): Promise<void> {
-  return print(
-    flags.json
-      ? `${maskedJson(value, 2)}\n`
-      : mask(
-          lines()
-            .map((line) => `${line}\n`)
-            .join(''),
-        ),
-  );
+export async function report(
+  flags: { json?: boolean },
+  value: unknown,
+  lines: () => string[] | Promise<string[]>,
+): Promise<void> {
+  if (flags.json) return print(`${maskedJson(value, 2)}\n`);
+  return print(mask((await lines()).map((line) => `${line}\n`).join('')));
+}
+
+/** `grid`, loaded on first use, since its table of character widths would slow the start of every command. */
+export async function gridLines(...table: Parameters<typeof grid>): Promise<string[]> {
+  return (await import('../shared/grid.js')).grid(...table);
 }
 
 /** Prints an error without a stack trace, and sets the exit code: 2 for bad usage or config, else 1. */

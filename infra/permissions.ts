@@ -2,9 +2,16 @@
 import type { GlueTable } from '../shared/catalogs/glue-config.js';
 import type { CatalogTable } from '../shared/catalogs/registry.js';
 import { isManaged } from '../shared/config/checks/engines.js';
-import { type NodePlan, type PipelinePlan, type Plan, nodeNamed } from '../shared/config/plan.js';
+import {
+  type NodePlan,
+  type PipelinePlan,
+  type Plan,
+  nodeNamed,
+  pinnedInputs,
+  watchedBy,
+} from '../shared/config/plan.js';
 import { readConnector, writeConnector } from '../shared/connectors/registry.js';
-import type { WriteSpec } from '../shared/connectors/write.js';
+import { type WriteSpec, isTable } from '../shared/connectors/write.js';
 import { ConfigurationError } from '../shared/errors.js';
 import { joinKey } from '../shared/storage/object-store.js';
 import type { PathReference } from '../shared/storage/stores.js';
@@ -42,10 +49,8 @@ function stateNeed(plan: Plan, ...parts: string[]): Need {
   return { kind: 'write', at: { ...plan.state, path: joinKey(plan.state.path, ...parts) } };
 }
 
-function triggerNeeds({ trigger: { upload } }: PipelinePlan): Need[] {
-  return upload
-    ? [{ kind: 'read', at: { connection: upload.connection, path: upload.prefix }, prefix: true }]
-    : [];
+function triggerNeeds(pipeline: PipelinePlan): Need[] {
+  return watchedBy(pipeline).map(({ at }) => ({ kind: 'read', at, prefix: true }));
 }
 
 /** A catalog's table lies where this project writes it, or else anywhere in the read's connection. */
@@ -87,11 +92,13 @@ function writeNeeds(plan: Plan, write: WriteSpec | undefined): Need[] {
   return needs;
 }
 
-/** To learn a target's columns and what it has loaded. Of a Delta table, that is the log and none of the data. */
+/** To learn a table's columns and what it has loaded. That takes its metadata folder, and none of its data. */
 function inspectNeeds(write: WriteSpec | undefined): Need[] {
-  if (!write || isManaged(write) || !writeConnector(write).write?.transactional) return [];
-  if (writeConnector(write).connection !== 'storage') return [{ kind: 'secrets', of: write }];
-  return [{ kind: 'read', at: { connection: write.connection, path: `${write.path}/_delta_log` } }];
+  if (!write || isManaged(write) || !isTable(write)) return [];
+  const { connection, write: traits } = writeConnector(write);
+  if (connection !== 'storage') return [{ kind: 'secrets', of: write }];
+  const path = [write.path, traits?.metadataFolder ?? []].flat().join('/');
+  return [{ kind: 'read', at: { connection: write.connection, path } }];
 }
 
 function artifactNeeds({ model_registry: registry }: Plan, { model_artifacts = [] }: NodePlan): Need[] {
@@ -103,11 +110,7 @@ function artifactNeeds({ model_registry: registry }: Plan, { model_artifacts = [
 
 export function stageNeeds(plan: Plan, pipeline: PipelinePlan, nodes: readonly string[]): Need[] {
   const own = nodes.map((name) => nodeNamed(pipeline, name));
-  // A read that pins copies nothing, so the stage that takes its rows reads the source itself.
-  const pinned = own
-    .flatMap((node) => (node.read && node.steps.length === 0 ? [] : node.depends_on))
-    .map((name) => nodeNamed(pipeline, name))
-    .filter((node) => node.read?.pins);
+  const pinned = pinnedInputs(pipeline, own);
   // A read may look at the table that it feeds: for its types, or for the cursor that it keeps.
   const guides = own
     .flatMap(({ read }) => [read?.guided_by ?? [], read?.cursor_in ?? []].flat())

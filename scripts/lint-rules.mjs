@@ -18,7 +18,9 @@ const layers = {
   create(context) {
     const [folders] = context.options;
     const layerOf = (path) =>
-      folders.filter((folder) => path.startsWith(`${folder}/`)).sort((a, b) => b.length - a.length)[0];
+      folders
+        .filter((folder) => path.startsWith(`${folder}/`) || path.replace(/\.\w+$/, '') === folder)
+        .sort((a, b) => b.length - a.length)[0];
     const own = layerOf(projectPath(context, context.filename));
     return eachImport(context, (node, path) => {
       const other = layerOf(path);

@@ -1,3 +1,5 @@
+import stringWidth from 'string-width';
+
 const WIDEST_CELL = 60;
 
 /** Control characters in data must not reach the terminal as commands. */
@@ -18,10 +20,16 @@ export function grid(
   widest = WIDEST_CELL,
 ): string[] {
   const cells = [header, ...rows].map((row) => row.map((cell) => printable(cell, widest)));
-  const widths = header.map((_, at) => cells.reduce((most, row) => Math.max(most, row[at]?.length ?? 0), 0));
+  const widths = header.map((_, at) =>
+    cells.reduce((most, row) => Math.max(most, stringWidth(row[at] ?? '')), 0),
+  );
   const line = (row: readonly string[]): string =>
     row
-      .map((cell, at) => (right[at] ? cell.padStart(widths[at] ?? 0) : cell.padEnd(widths[at] ?? 0)))
+      .map((cell, at) => {
+        // A terminal gives two columns to a character such as 東, and none to an accent.
+        const padding = ' '.repeat((widths[at] ?? 0) - stringWidth(cell));
+        return right[at] ? padding + cell : cell + padding;
+      })
       .join('  ')
       .trimEnd();
   const [first = [], ...rest] = cells;

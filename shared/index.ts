@@ -6,7 +6,7 @@ export {
   type TransformFunction,
   defineTransform,
 } from './config/transform-function.js';
-export type { WriteMode, WriteResult } from './connectors/connector.js';
+export type { WriteResult } from './connectors/connector.js';
 export { type MemoryStream, memoryStream } from './connectors/memory-table.js';
 export {
   type DataSink,
@@ -40,13 +40,12 @@ export {
   defineProject,
   loadProject,
 } from './library/project.js';
-export { type ColumnDescription, read, readBatches, schema } from './library/read.js';
+export { read, readBatches, schema } from './library/read.js';
 export { type ModelOptions, fetchModel, listModels } from './library/models.js';
 export type { ModelVersion } from './models/registry.js';
 export type { ReadOptions } from './library/source.js';
 export {
   type OptimizeOptions,
-  type TableDetail,
   type TableOptions,
   deleteRows,
   optimizeTable,
@@ -65,5 +64,8 @@ export {
   streamStatus,
 } from './library/stream.js';
 export type { LogEntry, LogSink } from './log.js';
-export type { UploadOutcome } from './pipeline/triggers/ingest.js';
 export type { RunRecord } from './pipeline/run/run-record.js';
+export type { UploadOutcome } from './pipeline/triggers/ingest.js';
+export type { ColumnDescription } from './schema/ddl.js';
+export type { TableDetail } from './tables/maintenance.js';
+export type { WriteMode } from './writes/modes.js';

@@ -55,28 +55,25 @@ async function backfillUploads(
 /** Stops at the first failure, since a day may build on the one before. Running again skips the days that are done. */
 async function backfillSchedule(
   project: Project,
-  { name, trigger }: PipelinePlan,
+  pipeline: PipelinePlan,
   flags: BackfillFlags,
 ): Promise<void> {
   const { from, to = from } = flags;
-  if (!trigger.schedule)
-    throw new ConfigurationError(
-      `Pipeline "${name}" has no schedule, so --from and --to mean nothing for it.`,
-    );
-  if (from === undefined || to === undefined)
-    throw new ConfigurationError('Say which days to run, with --from and --to.');
-  if (to < from) throw new ConfigurationError(`--to ${to} is before --from ${from}.`);
-  const { scheduleTimes } = await import('../../shared/config/schedule-times.js');
-  // A run made early would stand in for the real one, which would then write nothing.
-  const times = scheduleTimes(trigger.schedule, from, to).filter((time) => time.getTime() <= Date.now());
+  const { planScheduledRuns } = await import('../../shared/pipeline/triggers/schedule.js');
+  const { wasRepeat } = await import('../../shared/pipeline/run/run-record.js');
+  const times = planScheduledRuns(pipeline, from, to);
   const results: { scheduledTime: string; status: string }[] = [];
   for (const scheduledTime of times) {
     const record = flags.dryRun
       ? undefined
-      : await project.run(name, { scheduledTime, params: flags.param }).catch(reportError);
-    const writes = record?.nodes.flatMap((node) => node.write ?? []) ?? [];
-    const repeat = writes.length > 0 && writes.every((write) => write.skipped);
-    const status = flags.dryRun ? 'due' : !record ? 'failed' : repeat ? 'already-loaded' : 'loaded';
+      : await project.run(pipeline.name, { scheduledTime, params: flags.param }).catch(reportError);
+    const status = flags.dryRun
+      ? 'due'
+      : !record
+        ? 'failed'
+        : wasRepeat(record)
+          ? 'already-loaded'
+          : 'loaded';
     results.push({ scheduledTime: scheduledTime.toISOString(), status });
     if (status === 'failed') break;
   }

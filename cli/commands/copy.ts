@@ -1,7 +1,8 @@
 import { type Command, Option } from 'commander';
-import { WRITE_MODES } from '../../shared/connectors/connector.js';
 import type { CopyOptions } from '../../shared/library/copy.js';
 import { counted } from '../../shared/message-text.js';
+import { DEFAULT_TABLE_FORMAT, TABLE_TITLES } from '../../shared/tables/registry.js';
+import { WRITE_MODES } from '../../shared/writes/modes.js';
 import { type ReadFlags, commaList, keyValue, readOptionsOf, withExamples, withReadFlags } from '../flags.js';
 import { report } from '../terminal.js';
 
@@ -12,10 +13,13 @@ type CopyFlags = ReadFlags &
 
 export function addCopy(program: Command): void {
   const command = withReadFlags(program.command('copy'))
-    .description('copy a source into a Delta table, or into files')
+    .description(`copy a source into a ${TABLE_TITLES} table, or into files`)
     .argument('<source>', 'a path, a URI or connection:path')
     .argument('<target>', 'likewise')
-    .option('--to <format>', "the target's format (default: by its extension, else delta)")
+    .option(
+      '--to <format>',
+      `the target's format (default: by its extension, else ${DEFAULT_TABLE_FORMAT.name})`,
+    )
     .addOption(
       new Option('--mode <mode>', 'what to do if the target exists (default: append)').choices(WRITE_MODES),
     )

@@ -49,7 +49,7 @@ export function addDev(program: Command): void {
         }
         await sleep(POLL_MS);
         if (stamp() === loaded) continue;
-        // New watchers look at every file afresh, so one that failed is tried with the mended config.
+        // New watchers look at every file afresh, so one that failed is tried with the fixed config.
         loaded = stamp();
         watchers = await startWatchers(flags).catch((error: unknown) => {
           reportError(error);

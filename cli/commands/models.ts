@@ -1,9 +1,8 @@
 import type { Command } from 'commander';
-import { grid } from '../../shared/grid.js';
 import type { ModelOptions } from '../../shared/library/models.js';
 import { counted } from '../../shared/message-text.js';
-import { type ConfigFlags, accessOf, projectOf, withConfigFlags, withExamples } from '../flags.js';
-import { report } from '../terminal.js';
+import { accessOf, type ConfigFlags, projectOf, withConfigFlags, withExamples } from '../flags.js';
+import { gridLines, report } from '../terminal.js';
 
 interface ModelFlags extends ConfigFlags {
   registry?: string;
@@ -35,7 +34,9 @@ export function addModels(program: Command): void {
         each.createdAt,
         JSON.stringify(each.metrics),
       ]);
-      await report(flags, versions, () => grid(['model', 'version', 'type', 'created', 'metrics'], rows));
+      await report(flags, versions, () =>
+        gridLines(['model', 'version', 'type', 'created', 'metrics'], rows),
+      );
     });
   subcommand('fetch')
     .description("download a version's files, and check their checksums")

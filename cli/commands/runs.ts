@@ -1,9 +1,8 @@
 import type { Command } from 'commander';
 import { pipelineNamed } from '../../shared/config/plan.js';
-import { grid } from '../../shared/grid.js';
 import { timed } from '../../shared/message-text.js';
 import { type ConfigFlags, projectOf, wholeNumber, withConfigFlags, withExamples } from '../flags.js';
-import { report } from '../terminal.js';
+import { gridLines, report } from '../terminal.js';
 
 export function addRuns(program: Command): void {
   const command = withConfigFlags(program.command('runs'))
@@ -31,7 +30,7 @@ export function addRuns(program: Command): void {
       ]);
       const header = ['run', 'pipeline', 'status', 'time', 'rows', 'started by', 'error'];
       await report(flags, runs, () =>
-        runs.length > 0 ? grid(header, rows, [false, false, false, true, true]) : ['No runs yet.'],
+        runs.length > 0 ? gridLines(header, rows, [false, false, false, true, true]) : ['No runs yet.'],
       );
     });
   withExamples(command, 'runs', 'runs sales -e prod --limit 100');

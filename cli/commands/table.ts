@@ -1,19 +1,20 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import { grid } from '../../shared/grid.js';
+import { parseSparkSize } from '../../shared/byte-size.js';
 import type * as Library from '../../shared/library/table.js';
 import { counted } from '../../shared/message-text.js';
-import { parseSize } from '../../shared/tables/delta/log/properties.js';
+import type { TableDetail } from '../../shared/tables/maintenance.js';
+import { TABLE_TITLES } from '../../shared/tables/registry.js';
 import {
-  type ConfigFlags,
   accessOf,
   commaList,
+  type ConfigFlags,
   keyValue,
   repeated,
   wholeNumber,
   withConfigFlags,
   withExamples,
 } from '../flags.js';
-import { report } from '../terminal.js';
+import { gridLines, report } from '../terminal.js';
 
 type Flags<Own> = ConfigFlags & Library.TableOptions & Own;
 
@@ -23,7 +24,7 @@ function hours(value: string): number {
 }
 
 function bytes(value: string): number {
-  const size = parseSize(value);
+  const size = parseSparkSize(value);
   if (size === undefined) throw new InvalidArgumentError('Write it as bytes, or such as 128mb.');
   return size;
 }
@@ -31,7 +32,7 @@ function bytes(value: string): number {
 /** A subcommand's action: `work` calls the library, and `lines` words its result. */
 function action<Own, Result>(
   work: (library: typeof Library, table: string, options: Flags<Own>) => Promise<Result>,
-  lines: (result: Result) => string[],
+  lines: (result: Result) => string[] | Promise<string[]>,
 ) {
   return async (table: string, flags: Flags<Own>): Promise<void> => {
     const result = await work(await import('../../shared/library/table.js'), table, {
@@ -42,7 +43,7 @@ function action<Own, Result>(
   };
 }
 
-function detailLines({ columns, properties, ...figures }: Library.TableDetail): string[] {
+async function detailLines({ columns, properties, ...figures }: TableDetail): Promise<string[]> {
   const facts = [...Object.entries(figures), ...Object.entries(properties)].filter(
     ([, value]) => String(value ?? '') !== '',
   );
@@ -57,7 +58,7 @@ function detailLines({ columns, properties, ...figures }: Library.TableDetail): 
       `${name.padEnd(width)}  ${[value].flat().join(', ')}`.replace(/\p{Cc}/gu, ' '),
     ),
     '',
-    ...grid(['column', 'type', 'comment'], described),
+    ...(await gridLines(['column', 'type', 'comment'], described)),
   ];
 }
 
@@ -68,7 +69,7 @@ function pairs(value: unknown): string {
 }
 
 export function addTable(program: Command): void {
-  const table = program.command('table').description('look at or maintain a Delta table');
+  const table = program.command('table').description(`look at or maintain a ${TABLE_TITLES} table`);
   const add = (name: string, description: string): Command =>
     withConfigFlags(table.command(name))
       .description(description)
@@ -85,7 +86,7 @@ export function addTable(program: Command): void {
       action(
         (library, path, options) => library.tableHistory(path, options),
         (entries) =>
-          grid(
+          gridLines(
             ['version', 'timestamp', 'operation', 'parameters', 'metrics'],
             entries.map((each) => [
               String(each.version),

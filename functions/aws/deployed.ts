@@ -3,7 +3,7 @@ import { sqsMessages } from '../../events/s3.js';
 import { pipelineNamed } from '../../shared/config/plan.js';
 import { ConfigurationError } from '../../shared/errors.js';
 import { type RuntimeSource, createRuntime } from '../../shared/pipeline/run/runtime.js';
-import type { Step } from '../steps/protocol.js';
+import type { OrchestratorCall } from '../steps/protocol.js';
 import { runStep } from '../steps/steps.js';
 import { measured, putRunMetrics } from './metrics.js';
 import { handleQueue } from './queue-handler.js';
@@ -16,7 +16,7 @@ export interface LambdaContext {
 
 export interface Handlers {
   /** A step of a state machine, or a whole run for a schedule. */
-  step(event: Step, context?: LambdaContext): Promise<unknown>;
+  step(event: OrchestratorCall, context?: LambdaContext): Promise<unknown>;
   /** A batch from a pipeline's queue. */
   uploads(event: unknown, context: LambdaContext): Promise<BatchResponse>;
   bucketEvents(event: unknown): Promise<void>;

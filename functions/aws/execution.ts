@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DescribeExecutionCommand, SFNClient, StartExecutionCommand } from '@aws-sdk/client-sfn';
+import { type Backoff, backoffMs } from '../../shared/backoff.js';
 import { digest } from '../../shared/digest.js';
 import { LakestepError, messageOf } from '../../shared/errors.js';
 import type { Upload } from '../../shared/pipeline/run/run.js';
 import { errorOfRecord, failureRecord } from '../steps/protocol.js';
 
-const FIRST_POLL_MS = 250;
-const LAST_POLL_MS = 5000;
+const POLLING: Backoff = { first: 250, factor: 1.5, cap: 5000 };
 
 let client: SFNClient | undefined;
 
@@ -33,7 +33,8 @@ async function ending(
   executionArn: string,
   deadline: number,
 ): Promise<{ error?: LakestepError; earlier: boolean }> {
-  for (let pause = FIRST_POLL_MS; ; pause = Math.min(pause * 1.5, LAST_POLL_MS)) {
+  for (let poll = 1; ; poll++) {
+    const pause = backoffMs(POLLING, poll);
     const { status, error, cause } = await sfn
       .send(new DescribeExecutionCommand({ executionArn }))
       .catch((thrown: unknown) => {
@@ -41,7 +42,7 @@ async function ending(
         if (!(thrown instanceof Error) || thrown.name !== 'ExecutionDoesNotExist') unreachable(thrown);
         return { status: 'RUNNING', error: undefined, cause: undefined };
       });
-    const earlier = pause === FIRST_POLL_MS;
+    const earlier = poll === 1;
     if (status === 'SUCCEEDED') return { earlier };
     if (status === 'FAILED') return { earlier, error: errorOfRecord(failureRecord({ error, cause })) };
     if (status !== 'RUNNING') {
@@ -86,7 +87,7 @@ export async function runExecution({
       deadline,
     );
     if (!error) return;
-    // An earlier delivery's passing fault calls for a new execution. Any other verdict stands.
+    // An earlier delivery's transient error calls for a new execution. Any other verdict stands.
     if (!(existed && earlier && error.retryable)) throw error;
   }
 }

@@ -5,7 +5,12 @@ import { type BatchResponse, handleUploads } from './upload-handler.js';
 
 export type { BatchResponse };
 
-/** A Lambda handler for S3 events, direct or through EventBridge, SQS or SNS, and for Kinesis and Kafka events. */
+/**
+ * A Lambda handler for S3 events, direct or through EventBridge, SQS or SNS, and for Kinesis and Kafka events.
+ *
+ * @example
+ * export const handler = createHandler(loadProject('lakestep.yaml', { env: 'prod' }));
+ */
 export function createHandler(
   project: Project | Promise<Project>,
 ): (event: unknown) => Promise<BatchResponse> {
@@ -20,7 +25,12 @@ export function createHandler(
 
 let configured: ReturnType<typeof createHandler> | undefined;
 
-/** The same, for the config at `LAKESTEP_CONFIG` (by default `lakestep.yaml`) in environment `LAKESTEP_ENV`. */
+/**
+ * A ready-made handler for the config at `LAKESTEP_CONFIG` (by default `lakestep.yaml`) in environment `LAKESTEP_ENV`.
+ *
+ * @example
+ * export { handler } from 'lakestep/aws';
+ */
 export function handler(event: unknown): Promise<BatchResponse> {
   configured ??= createHandler(loadProject(process.env.LAKESTEP_CONFIG, { env: process.env.LAKESTEP_ENV }));
   return configured(event);

@@ -1,6 +1,8 @@
-import { type SqsMessage, parseS3Message } from '../../events/s3.js';
+import { parseS3Message, type SqsMessage } from '../../events/s3.js';
+import { type Backoff, backoffMs } from '../../shared/backoff.js';
 import type { PipelinePlan } from '../../shared/config/plan.js';
 import { LakestepError, messageOf } from '../../shared/errors.js';
+import { shouldRedeliver } from '../../shared/pipeline/run/retry.js';
 import type { RunRecord } from '../../shared/pipeline/run/run-record.js';
 import type { Run } from '../../shared/pipeline/run/run.js';
 import type { Runtime } from '../../shared/pipeline/run/runtime.js';
@@ -9,15 +11,16 @@ import { measured, putMetrics, putRunMetrics } from './metrics.js';
 import { type BatchResponse, loadMessages } from './upload-handler.js';
 import type { UploadQueue } from './upload-queue.js';
 
-/** A message whose fault still looks passing after this many deliveries is given up. */
+/** A message that still meets a transient error on this delivery goes to the dead-letter queue. */
 const DELIVERIES = 6;
-/** From this delivery on, a message may be the one that kills the function. */
+const REDELIVERY: Backoff = { first: 30_000, cap: 600_000, jitter: 0.5 };
+/** A message that has been delivered this often may be crashing the function, so it is loaded by itself. */
 const SUSPECT_FROM = 3;
-/** No run starts in the last part of the function's time, which is kept for answering the queue. */
+/** The share of the function's time, at its end, in which no run starts. It is kept for answering the queue. */
 const RESERVE = 0.1;
-/** Longer than the queue hides any batch, which is the function's timeout and a little. */
+/** How long a suspect is hidden. It is longer than the queue hides a batch, which is the function's timeout and a little. */
 const APART_SECONDS = 1500;
-/** Not a verdict on the file, so never a reason to give up. */
+/** These errors say nothing about the file, so they never send it to the dead-letter queue. */
 const UNFINISHED = ['STILL_RUNNING', 'OUT_OF_TIME'];
 
 export interface QueueSetup {
@@ -56,17 +59,18 @@ function executor(
 }
 
 /** Deals with a message's errors. Returns whether the queue may forget it. */
-async function settle(
+async function answerMessage(
   { runtime, pipeline, queue }: QueueSetup,
   message: SqsMessage,
   errors: LakestepError[],
 ): Promise<boolean> {
-  const error = errors.find((each) => each.retryable) ?? errors[0];
+  const redelivered = errors.find((each) => shouldRedeliver(each, 'dead-letter'));
+  const error = redelivered ?? errors[0];
   if (!error) return true;
   const deliveries = deliveriesOf(message);
   try {
-    if (UNFINISHED.includes(error.code) || (error.retryable && deliveries < DELIVERIES)) {
-      await queue.delay(message, Math.ceil(Math.min(15 * 2 ** deliveries, 600) * (0.5 + Math.random() / 2)));
+    if (UNFINISHED.includes(error.code) || (redelivered && deliveries < DELIVERIES)) {
+      await queue.delay(message, Math.ceil(backoffMs(REDELIVERY, deliveries) / 1000));
       return false;
     }
     await queue.deadLetter(message, error);
@@ -80,7 +84,7 @@ async function settle(
 
 /**
  * Loads a batch from a pipeline's queue. A bad file goes to the dead-letter queue at once, with its reason;
- * one that met a passing fault comes back after a pause; the rest are acknowledged.
+ * one that met a transient error comes back after a pause; the rest are acknowledged.
  */
 export async function handleQueue(
   setup: QueueSetup,
@@ -102,7 +106,7 @@ export async function handleQueue(
       },
     );
     for (const [at, message] of messages.entries())
-      if (await settle(setup, message, results[at]?.errors ?? [])) kept.delete(message);
+      if (await answerMessage(setup, message, results[at]?.errors ?? [])) kept.delete(message);
   }
 
   // A file that runs this function out of memory or time takes its whole batch with it, and nothing can be caught.
@@ -113,11 +117,11 @@ export async function handleQueue(
   for (const message of suspects) {
     if (deliveriesOf(message) > DELIVERIES + SUSPECT_FROM) {
       const reason = `The function gave no answer for this file in ${deliveriesOf(message) - 1} deliveries. It may need more memory_mb, disk_mb or timeout_seconds.`;
-      if (await settle(setup, message, [new LakestepError(reason, { code: 'STEP_CRASHED' })]))
+      if (await answerMessage(setup, message, [new LakestepError(reason, { code: 'STEP_CRASHED' })]))
         kept.delete(message);
       continue;
     }
-    // If this is the one, it comes back later than the rest, and those before it do not come back at all.
+    // Delay this message first. If it crashes the function, it is redelivered alone, and its batch is not blamed again.
     await Promise.allSettled([queue.delay(message, APART_SECONDS)]);
     await load([message]);
     if (!kept.has(message)) await Promise.allSettled([queue.acknowledge(message)]);

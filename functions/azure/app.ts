@@ -5,7 +5,7 @@ import { errorRecord, messageOf } from '../../shared/errors.js';
 import { createLogger } from '../../shared/log.js';
 import { mask, maskedJson } from '../../shared/masking.js';
 import type { Runtime } from '../../shared/pipeline/run/runtime.js';
-import { type Step, failureRecord } from '../steps/protocol.js';
+import { type OrchestratorCall, failureRecord } from '../steps/protocol.js';
 import { runStep, startStep } from '../steps/steps.js';
 import { UPLOAD_FUNCTION } from './names.js';
 import {
@@ -32,7 +32,11 @@ function plain(error: unknown): never {
   throw new Error(mask(messageOf(error)));
 }
 
-async function activity(runtime: Runtime, step: Step, limitMs?: number): Promise<Outcome<unknown>> {
+async function activity(
+  runtime: Runtime,
+  step: OrchestratorCall,
+  limitMs?: number,
+): Promise<Outcome<unknown>> {
   const deadline = limitMs && Date.now() + limitMs;
   try {
     if (step.step !== 'start')
@@ -56,7 +60,7 @@ export function register(runtime: Runtime, limitMs?: number): void {
   const withClient = { extraInputs: [df.input.durableClient()] };
   df.app.orchestration(ORCHESTRATOR, orchestrate);
   df.app.activity(ACTIVITY, {
-    handler: (step: Step, context) => activity(during(runtime, context), step, limitMs),
+    handler: (step: OrchestratorCall, context) => activity(during(runtime, context), step, limitMs),
   });
 
   if (pipelines.some(({ trigger }) => trigger.upload))

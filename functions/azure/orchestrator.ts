@@ -2,15 +2,16 @@
 //
 // It works in rounds: every call that is due starts, and the round ends when all of them have ended.
 import type { DurableOrchestrationContext, OrchestrationContext, Task } from 'durable-functions';
+import { backoffMs } from '../../shared/backoff.js';
 import type { Stage } from '../../shared/config/plan.js';
 import type { ErrorRecord } from '../../shared/errors.js';
 import type { Run } from '../../shared/pipeline/run/run.js';
 import {
-  type RunSummary,
-  type StageAnswer,
-  type Step,
   failureRecord,
+  type OrchestratorCall,
+  type RunSummary,
   shouldRetry,
+  type StageAnswer,
 } from '../steps/protocol.js';
 
 export const ORCHESTRATOR = 'pipeline';
@@ -41,14 +42,14 @@ interface Call {
 }
 
 /** All that a run under way needs to go on. */
-interface Progress extends Started {
+interface RunState extends Started {
   begun: string[];
   ended: string[];
   queue: Call[];
 }
 
 export type OrchestrationInput = { version: 1 } & (
-  { pipeline: string; input: unknown } | { progress: Progress }
+  { pipeline: string; input: unknown } | { progress: RunState }
 );
 
 /** What comes back from a `yield` depends on the task, so the place that yields names its answer's type. */
@@ -60,7 +61,7 @@ function retryTime(
   attempt: number,
 ): number | undefined {
   const limit = shouldRetry(failure) ? ATTEMPTS : failure.code === 'STEP_CRASHED' ? CRASH_ATTEMPTS : 1;
-  return attempt < limit ? at + 1000 * 2 ** attempt : undefined;
+  return attempt < limit ? at + backoffMs({ first: 2000 }, attempt) : undefined;
 }
 
 /** Calls activities and sleeps. Its time comes from the history: the library's own can stay at the run's start. */
@@ -77,7 +78,7 @@ class Caller {
     this.now = Math.max(this.now, time);
   }
 
-  *round<Answer>(steps: readonly Step[]): Flow<Outcome<Answer>[]> {
+  *round<Answer>(steps: readonly OrchestratorCall[]): Flow<Outcome<Answer>[]> {
     const tasks = steps.map((step) => this.df.callActivity(ACTIVITY, step));
     const outcomes: Outcome<Answer>[] = [];
     this.calls += tasks.length;
@@ -99,7 +100,7 @@ class Caller {
   }
 
   /** One step, repeated for as long as that may help. */
-  *settle<Answer>(step: Step): Flow<Outcome<Answer>> {
+  *callWithRetries<Answer>(step: OrchestratorCall): Flow<Outcome<Answer>> {
     for (let attempt = 1; ; attempt++) {
       for (const outcome of yield* this.round<Answer>([step])) {
         const again = 'failure' in outcome ? retryTime(outcome, attempt) : undefined;
@@ -116,7 +117,7 @@ function answerOf<Answer>(outcome: Outcome<Answer>): Answer {
 }
 
 /** Takes from the queue the calls that are due, with no more of a stage's parts than its cap. */
-function takeDue(progress: Progress, now: number): Call[] {
+function takeDue(progress: RunState, now: number): Call[] {
   const due = progress.stages.flatMap(({ name, fan_out }) =>
     progress.queue
       .filter((call) => call.stage === name && call.due <= now)
@@ -127,7 +128,7 @@ function takeDue(progress: Progress, now: number): Call[] {
 }
 
 /** Queues whatever follows from a call's outcome. Returns the failure, if it ends the run. */
-function follow(progress: Progress, call: Call, outcome: Outcome<StageAnswer>): ErrorRecord | undefined {
+function follow(progress: RunState, call: Call, outcome: Outcome<StageAnswer>): ErrorRecord | undefined {
   const { queue } = progress;
   const next = { stage: call.stage, attempt: 1, due: 0 };
   if ('failure' in outcome) {
@@ -144,7 +145,7 @@ function follow(progress: Progress, call: Call, outcome: Outcome<StageAnswer>): 
 }
 
 /** Queues the first call of each stage that may begin, and the join of each whose parts have all ended. */
-function queueReady({ stages, begun, ended, queue }: Progress): void {
+function queueReady({ stages, begun, ended, queue }: RunState): void {
   for (const { name: stage, depends_on } of stages) {
     if (ended.includes(stage) || queue.some((call) => call.stage === stage)) continue;
     if (begun.includes(stage))
@@ -156,7 +157,7 @@ function queueReady({ stages, begun, ended, queue }: Progress): void {
   }
 }
 
-function* runStages(caller: Caller, progress: Progress): Flow<ErrorRecord | 'ended' | 'history is full'> {
+function* runStages(caller: Caller, progress: RunState): Flow<ErrorRecord | 'ended' | 'history is full'> {
   for (queueReady(progress); progress.queue.length > 0; queueReady(progress)) {
     if (caller.calls >= CALLS_A_HISTORY) return 'history is full';
     yield* caller.sleepUntil(progress.queue.reduce((first, { due }) => Math.min(first, due), Infinity));
@@ -175,12 +176,14 @@ function* runStages(caller: Caller, progress: Progress): Flow<ErrorRecord | 'end
 export function* orchestrate({ df }: OrchestrationContext): Flow<RunSummary | undefined> {
   const given = df.getInput<OrchestrationInput>();
   const caller = new Caller(df);
-  let progress: Progress;
+  let progress: RunState;
   if ('progress' in given) progress = given.progress;
   else {
     const execution = { name: df.instanceId, startedAt: new Date(caller.now).toISOString() };
     const { pipeline, input } = given;
-    const started = answerOf(yield* caller.settle<Started>({ step: 'start', pipeline, input, execution }));
+    const started = answerOf(
+      yield* caller.callWithRetries<Started>({ step: 'start', pipeline, input, execution }),
+    );
     progress = { ...started, begun: [], ended: [], queue: [] };
   }
   const { run, stages, begun, ended } = progress;
@@ -194,9 +197,9 @@ export function* orchestrate({ df }: OrchestrationContext): Flow<RunSummary | un
   const failure = result === 'ended' ? undefined : result;
   for (const { name: stage, waits } of stages) {
     if (waits && begun.includes(stage) && !ended.includes(stage))
-      yield* caller.settle({ step: 'cancel', run, stage });
+      yield* caller.callWithRetries({ step: 'cancel', run, stage });
   }
-  const finished = yield* caller.settle<RunSummary>({ step: 'finish', run, failure });
+  const finished = yield* caller.callWithRetries<RunSummary>({ step: 'finish', run, failure });
   if (failure) throw new Error(`Run ${run.id} failed: ${failure.message}`);
   return answerOf(finished);
 }

@@ -1,7 +1,7 @@
 // A Flex Consumption timer knows only UTC. So it ticks at every UTC time that could match the cron in its
 // zone, and each tick works out whether a run is due.
-import { type Cron, cronField, parseCron } from '../../shared/config/cron.js';
-import { offsetsOf } from '../../shared/config/schedule-times.js';
+import { cronField, parseCron } from '../../shared/config/cron.js';
+import { timesBetween, zoneOffsets } from '../../shared/config/schedule-times.js';
 
 export interface Schedule {
   cron: string;
@@ -14,17 +14,11 @@ const DAY = 1440 * MINUTE;
 const SKEW = 10_000;
 const LOOK_BACK = 35 * DAY;
 
-/** Gives the minutes by which a zone is ahead of UTC at an instant. */
-function minutesAhead(timeZone: string): (time: number) => number {
-  const offsetAt = offsetsOf(timeZone);
-  return (time) => offsetAt(time) / MINUTE;
-}
-
 /** The NCRONTAB expression, in UTC, of a schedule's timer. */
 export function timerExpression({ cron, timezone }: Schedule, now = Date.now()): string {
   const { minutes, hours, days, months, weekdays } = parseCron(cron);
-  const offsetAt = minutesAhead(timezone);
-  const offsets = new Set(Array.from({ length: 53 }, (_, week) => offsetAt(now + week * 7 * DAY)));
+  const offsetAt = zoneOffsets(timezone);
+  const offsets = new Set(Array.from({ length: 53 }, (_, week) => offsetAt(now + week * 7 * DAY) / MINUTE));
   const times = [...offsets].flatMap((offset) =>
     hours.flatMap((hour) => minutes.map((minute) => (hour * 60 + minute - offset + 1440) % 1440)),
   );
@@ -45,35 +39,15 @@ export function timerExpression({ cron, timezone }: Schedule, now = Date.now()):
   return `${clock} ${days ? field(days, 31) : '*'} ${field(months, 12)} ${weekdays ? field(weekdays, 7) : '*'}`;
 }
 
-function matches({ minutes, hours, days, months, weekdays }: Cron, wall: Date): boolean {
-  const onDay = days?.includes(wall.getUTCDate());
-  const onWeekday = weekdays?.includes(wall.getUTCDay());
-  return (
-    minutes.includes(wall.getUTCMinutes()) &&
-    hours.includes(wall.getUTCHours()) &&
-    months.includes(wall.getUTCMonth() + 1) &&
-    (onDay === true || onWeekday === true || (!days && !weekdays))
-  );
-}
-
 /**
  * The scheduled instants that a tick at `now` answers for, oldest first. `expected` is when the host meant it to
- * fire. A local time that daylight saving skips does not fire, and one that it repeats fires once.
+ * fire.
  */
-export function dueTimes({ cron, timezone }: Schedule, now: number, expected?: string): Date[] {
-  const fields = parseCron(cron);
-  const offsetAt = minutesAhead(timezone);
+export function dueTimes(schedule: Schedule, now: number, expected?: string): Date[] {
   const last = Math.floor((now + SKEW) / MINUTE) * MINUTE;
   // The host's times are in UTC, though not all say so. Before the first tick it gives the year 1.
   const meant = Date.parse(expected?.replace(/(T[\d:.]+)$/, '$1Z') ?? '');
   const first =
     meant > 0 ? Math.min(last, Math.max(Math.floor(meant / MINUTE) * MINUTE, last - LOOK_BACK)) : last;
-  const due: Date[] = [];
-  for (let time = first; time <= last; time += MINUTE) {
-    const offset = offsetAt(time);
-    if (!matches(fields, new Date(time + offset * MINUTE))) continue;
-    const setBack = offsetAt(time - DAY) - offset;
-    if (setBack <= 0 || offsetAt(time - setBack * MINUTE) === offset) due.push(new Date(time));
-  }
-  return due;
+  return timesBetween(schedule, first, last);
 }

@@ -3,11 +3,12 @@ import type { Timer } from '@azure/functions';
 import type { DurableClient } from 'durable-functions';
 import { type AzureUploadEvent, parseAzureEvent } from '../../events/azure.js';
 import { digest } from '../../shared/digest.js';
-import { LakestepError, errorRecord, messageOf } from '../../shared/errors.js';
+import { LakestepError, messageOf } from '../../shared/errors.js';
 import { counted } from '../../shared/message-text.js';
+import { shouldRedeliver } from '../../shared/pipeline/run/retry.js';
 import type { Runtime } from '../../shared/pipeline/run/runtime.js';
-import { firesTrigger, keyInTrigger, triggerStore } from '../../shared/pipeline/uploads/identity.js';
-import { routeUploads } from '../route-uploads.js';
+import { firesTrigger, keyInTrigger, triggerStore } from '../../shared/pipeline/uploads/trigger-keys.js';
+import { logFailures, routeUploads } from '../route-uploads.js';
 import type { RunInput } from '../steps/protocol.js';
 import { ORCHESTRATOR, type OrchestrationInput } from './orchestrator.js';
 import { type Schedule, dueTimes } from './timer.js';
@@ -77,11 +78,7 @@ export async function onUpload(runtime: Runtime, client: DurableClient, event: u
       return undefined;
     },
   });
-  const errors = [...outcomes.values()]
-    .flat()
-    .flatMap((each) => (each.status === 'failed' ? each.error : []));
-  for (const error of errors) runtime.log.error(error.message, { error: errorRecord(error) });
-  const error = errors.find(({ code }) => code !== 'OBJECT_NOT_FOUND');
+  const error = logFailures(runtime, outcomes).find((each) => shouldRedeliver(each, 'nothing'));
   if (error) throw error;
 }
 

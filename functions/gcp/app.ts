@@ -1,15 +1,16 @@
 // Google's two functions. Each runs a whole pipeline in one call.
 import { type Request, type Response, cloudEvent, http } from '@google-cloud/functions-framework';
 import { parseGoogleEvent } from '../../events/gcp.js';
-import { type LakestepError, errorRecord } from '../../shared/errors.js';
+import { errorRecord } from '../../shared/errors.js';
 import type { LogSink } from '../../shared/log.js';
 import { maskedJson } from '../../shared/masking.js';
 import { isMapping } from '../../shared/options.js';
+import { shouldRedeliver } from '../../shared/pipeline/run/retry.js';
 import type { Run } from '../../shared/pipeline/run/run.js';
 import type { Runtime } from '../../shared/pipeline/run/runtime.js';
 import { executeRun } from '../../shared/pipeline/stage/execute-run.js';
 import { safeDeadline, withStreams } from '../../shared/streaming/stage.js';
-import { routeUploads } from '../route-uploads.js';
+import { logFailures, routeUploads } from '../route-uploads.js';
 import { startStep } from '../steps/steps.js';
 import { SCHEDULE_FUNCTION, UPLOAD_FUNCTION } from './names.js';
 
@@ -20,21 +21,12 @@ export const cloudLogging: LogSink = ({ level, message, fields }) => {
   process.stdout.write(`${maskedJson({ severity, message, ...fields })}\n`);
 };
 
-/** Besides passing faults, a missing grant or secret: it can be put right in the day that Google goes on trying. */
-function deservesRedelivery({ retryable, code }: LakestepError): boolean {
-  return retryable || ['ACCESS_DENIED', 'SECRET_UNAVAILABLE', 'STORAGE_FAILED'].includes(code);
-}
-
 /** Throws to have the event delivered again. A bad file is logged and recorded, and not tried for a day. */
 async function onUpload(runtime: Runtime, event: unknown): Promise<void> {
-  const outcomes = await routeUploads(runtime, parseGoogleEvent(event));
-  const errors = [...outcomes.values()]
-    .flat()
-    .flatMap((each) => (each.status === 'failed' ? each.error : []));
-  for (const error of errors) runtime.log.error(error.message, { error: errorRecord(error) });
-  const passing = errors.find(deservesRedelivery);
+  const errors = logFailures(runtime, await routeUploads(runtime, parseGoogleEvent(event)));
+  const error = errors.find((each) => shouldRedeliver(each, 'run-record'));
   // The framework logs all of a thrown error, so it gets the masked message and none of the causes.
-  if (passing) throw new Error(passing.message);
+  if (error) throw new Error(error.message);
 }
 
 /** The run that a request asks for. Scheduler sends the same time with each retry, so they write once between them. */

@@ -1,7 +1,7 @@
 import type { PipelinePlan } from '../../shared/config/plan.js';
 import type { Runtime } from '../../shared/pipeline/run/runtime.js';
 import { type UploadOutcome, ingest } from '../../shared/pipeline/triggers/ingest.js';
-import { firesTrigger, triggerStore } from '../../shared/pipeline/uploads/identity.js';
+import { firesTrigger, triggerStore } from '../../shared/pipeline/uploads/trigger-keys.js';
 import { listAll } from '../../shared/storage/object-store.js';
 import { openForWriting } from './open-files.js';
 

@@ -6,6 +6,7 @@ import * as z from 'zod';
 import { type ErrorRecord, LakestepError, errorRecord } from '../../shared/errors.js';
 import { mask } from '../../shared/masking.js';
 import { text } from '../../shared/options.js';
+import { isTransient } from '../../shared/pipeline/run/retry.js';
 import type { Run } from '../../shared/pipeline/run/run.js';
 
 /** What starts a run. People type this into a console, so it is checked. */
@@ -76,7 +77,7 @@ export interface WholeStep extends Omit<StartStep, 'step'> {
   step: 'run';
 }
 
-export type Step = StartStep | StageStep | CancelStep | FinishStep | WholeStep;
+export type OrchestratorCall = StartStep | StageStep | CancelStep | FinishStep | WholeStep;
 
 /** The answer to `finish` and `run`. The full record is in the state location. */
 export interface RunSummary {
@@ -92,8 +93,6 @@ export const RETRY = 'Lakestep.Retry';
 /** The name of any other. */
 export const FAILED = 'Lakestep.Failed';
 
-/** These pass only once the uploads are looked at afresh, so repeating the step is no use. */
-const NEEDS_NEW_RUN = ['PARTLY_LOADED', 'OBJECT_CHANGED'];
 /** Leaves room in a platform's payload, whatever row or statement a message quotes. */
 const MESSAGE_LIMIT = 4000;
 
@@ -101,7 +100,7 @@ const MESSAGE_LIMIT = 4000;
 export function stepError(thrown: unknown): Error {
   const record = errorRecord(thrown);
   const error = new Error(JSON.stringify({ ...record, message: record.message.slice(0, MESSAGE_LIMIT) }));
-  error.name = record.retryable && !NEEDS_NEW_RUN.includes(record.code) ? RETRY : FAILED;
+  error.name = isTransient(record) ? RETRY : FAILED;
   error.stack = error.name;
   return error;
 }
@@ -128,7 +127,7 @@ function findRecord(value: unknown): ErrorRecord | undefined {
 }
 
 /** Faults of the platform that say nothing about the data. */
-const PASSING = /TooManyRequests|ServiceException|SdkClientException|AWSLambdaException/;
+const TRANSIENT = /TooManyRequests|ServiceException|SdkClientException|AWSLambdaException/;
 
 /** The record inside whatever an orchestrator caught. A crash or a timeout has none, and gets one here. */
 export function failureRecord(failure: unknown): ErrorRecord {
@@ -141,13 +140,12 @@ export function failureRecord(failure: unknown): ErrorRecord {
         ? failure
         : JSON.stringify(failure);
   const message = `A step ended without an answer: ${mask(said).slice(0, MESSAGE_LIMIT)}`;
-  return errorRecord(new LakestepError(message, { code: 'STEP_CRASHED', retryable: PASSING.test(said) }));
+  return errorRecord(new LakestepError(message, { code: 'STEP_CRASHED', retryable: TRANSIENT.test(said) }));
 }
 
 /** Whether an orchestrator should repeat the step that threw this. */
 export function shouldRetry(failure: unknown): boolean {
-  const { retryable, code } = failureRecord(failure);
-  return retryable && !NEEDS_NEW_RUN.includes(code);
+  return isTransient(failureRecord(failure));
 }
 
 /** A record as an error again, for `ingest` to act on. */

@@ -7,18 +7,18 @@ import { type RunRecord, describeNode, finishRun } from '../../shared/pipeline/r
 import { type Run, newRun } from '../../shared/pipeline/run/run.js';
 import { type Runtime, stateLocation } from '../../shared/pipeline/run/runtime.js';
 import { executeRun } from '../../shared/pipeline/stage/execute-run.js';
-import { runStage } from '../../shared/pipeline/stage/run-stage.js';
+import { type StageCall, runStage } from '../../shared/pipeline/stage/run-stage.js';
 import { getBytesIfPresent } from '../../shared/storage/object-store.js';
 import { safeDeadline, withStreams } from '../../shared/streaming/stage.js';
 import { gatherReports, getNote, putNote } from './notes.js';
 import {
   type CancelStep,
   type FinishStep,
+  type OrchestratorCall,
   type RunSummary,
   type StageAnswer,
   type StageStep,
   type StartStep,
-  type Step,
   failureRecord,
   runInput,
   stepError,
@@ -54,13 +54,21 @@ function stageOf(runtime: Runtime, { run, stage }: StageStep | CancelStep): Stag
   );
 }
 
+/** Which call a stage needs, given its last answer. */
+function nextCall({ fan_out }: Stage, { after, part }: StageStep): StageCall {
+  if (after?.status === 'waiting') return { phase: 'poll', token: after.token };
+  if (!fan_out) return {};
+  if (part !== undefined) return { phase: 'part', part };
+  return { phase: after ? 'join' : 'split' };
+}
+
 async function stageStep(runtime: Runtime, step: StageStep): Promise<StageAnswer> {
-  const { run, after, part } = step;
-  const { nodes, first, fan_out } = stageOf(runtime, step);
+  const { run } = step;
+  const stage = stageOf(runtime, step);
+  const { nodes, first } = stage;
   const started: NodeReport[] = [];
-  const token = after?.status === 'waiting' ? after.token : undefined;
-  const phase = fan_out && (part !== undefined ? 'part' : after ? 'join' : 'split');
-  const result = await runStage(runtime, { run, nodes, phase, part, token }, (report) =>
+  const token = step.after?.status === 'waiting' ? step.after.token : undefined;
+  const result = await runStage(runtime, { run, nodes, ...nextCall(stage, step) }, (report) =>
     started.push(report),
   ).catch(async (error: unknown) => {
     // The stage's own error matters more than a note that could not be left.
@@ -90,7 +98,7 @@ async function cancelStep(runtime: Runtime, step: CancelStep): Promise<{ cancell
   const { nodes, first } = stageOf(runtime, step);
   const token = await getNote(runtime, run, first, 'waiting');
   if (token === undefined || (await getNote(runtime, run, first, 'report'))) return { cancelled: false };
-  await runStage(runtime, { run, nodes, token, cancel: true });
+  await runStage(runtime, { run, nodes, phase: 'cancel', token });
   return { cancelled: true };
 }
 
@@ -115,7 +123,7 @@ async function finishStep(runtime: Runtime, { run, failure }: Omit<FinishStep, '
  */
 export async function runStep(
   given: Runtime,
-  step: Step,
+  step: OrchestratorCall,
   onEnd?: (record: RunRecord) => void,
   deadline = safeDeadline(given.plan),
 ): Promise<Run | StageAnswer | RunSummary | { cancelled: boolean }> {

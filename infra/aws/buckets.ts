@@ -43,7 +43,7 @@ function createBucket(deployment: Deployment, scope: Construct, name: string, se
   acknowledge(
     bucket,
     'S1',
-    'The Delta log and the run records tell what was written. For access logs, bring a bucket with existing_buckets.',
+    "Each table's log and the run records tell what was written. For access logs, bring a bucket with existing_buckets.",
   );
   const resource = bucket.node.defaultChild;
   if (sendsEvents && resource instanceof CfnBucket)

@@ -163,7 +163,12 @@ export async function addCompiled(
   return { alarmTopic: monitoring.topic, stateMachines, functions: deployment.functions };
 }
 
-/** Adds a config's pipelines to a stack, as one construct. It is asynchronous because it validates SQL and bundles code. */
+/**
+ * Adds a config's pipelines to a stack, as one construct. It is asynchronous because it validates SQL and bundles code.
+ *
+ * @example
+ * await addPipelines(stack, 'Pipelines', { config: 'lakestep.yaml', env: 'prod' });
+ */
 export async function addPipelines(
   scope: Construct,
   id: string,

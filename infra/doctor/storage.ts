@@ -12,14 +12,14 @@ async function writeTwice(store: ObjectStore, key: string): Promise<string> {
     await store.put(key, Buffer.from('second'), { createOnly: true });
     if (String(await getBytes(store, key)) === 'first') return 'a second writer is refused';
     throw new WriteError(
-      'This store ignores "only if absent", so concurrent Delta writers would lose commits.',
+      'This store ignores "only if absent", so concurrent writers of a table would lose commits.',
     );
   } finally {
     await store.delete([key]);
   }
 }
 
-/** Lists, then makes sure of the write that Delta commits rest on. The probe is a hidden file, which fires no trigger. */
+/** Lists, then tries the "only if absent" write that every commit depends on. The probe is a hidden file, which fires no trigger. */
 export async function tryStore({ runtime, name, access }: CheckContext, remedy: Remedy): Promise<Finding[]> {
   const probe = `.lakestep-doctor-${randomUUID()}`;
   const open = async (): Promise<ObjectStore> => (await runtime.stores.locate({ connection: name })).store;

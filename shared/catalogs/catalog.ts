@@ -22,7 +22,7 @@ export interface TableDescription extends CatalogEntry {
   partitionBy: string[];
   /** Whether `columns` and `partitions` are all there is. After an append to plain files, others may exist. */
   complete: boolean;
-  /** Empty for Delta, whose log has them. */
+  /** Only plain files have these. A table format keeps its partitions itself. */
   partitions: Partition[];
 }
 
@@ -48,7 +48,7 @@ export interface CatalogContext {
 
 /** One kind of catalog. Its module is light: `open` loads the SDK. */
 export interface CatalogType<Config> {
-  /** The formats of the writes that it can list. */
+  /** The formats of the tables that it can list. A table that the catalog manages itself has the first. */
   formats: readonly string[];
   /** Whether it can point to a location. A write to any other, as on a laptop, is not registered. */
   reaches(location: string): boolean;

@@ -27,7 +27,7 @@ const ATTEMPTS = 5;
 const NULL_VALUE = '__HIVE_DEFAULT_PARTITION__';
 /** Another writer registered the table at the same moment. */
 const RACES = ['AlreadyExistsException', 'ConcurrentModificationException'];
-const PASSING = /Throttling|Timeout|InternalService|ConcurrentModification/;
+const TRANSIENT = /Throttling|Timeout|InternalService|ConcurrentModification/;
 
 function isNamed(error: unknown, ...names: string[]): boolean {
   return error instanceof Error && names.includes(error.name);
@@ -176,7 +176,7 @@ export class GlueClient implements CatalogClient {
         code: denied ? 'ACCESS_DENIED' : 'CATALOG_FAILED',
         retryable:
           offline ||
-          PASSING.test(name) ||
+          TRANSIENT.test(name) ||
           (cause instanceof GlueServiceException && cause.$fault === 'server'),
         cause,
       });

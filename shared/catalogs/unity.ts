@@ -92,7 +92,7 @@ export class UnityClient implements CatalogClient {
     }
   }
 
-  async register({ location, columns, partitionBy }: TableDescription): Promise<void> {
+  async register({ location, format, columns, partitionBy }: TableDescription): Promise<void> {
     for (const name of Object.keys(this.config.column_comments ?? {}))
       requireColumn(columns, name, '"column_comments"');
     const [catalog_name, schema_name, name] = this.parts;
@@ -103,7 +103,7 @@ export class UnityClient implements CatalogClient {
         catalog_name,
         schema_name,
         table_type: 'EXTERNAL',
-        data_source_format: 'DELTA',
+        data_source_format: format.toUpperCase(),
         storage_location: location,
         columns: columns.map((column, at) => columnInfo(column, at, partitionBy)),
       });

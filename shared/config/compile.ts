@@ -14,7 +14,7 @@ import { checkPipeline } from './checks/pipeline.js';
 import { checkPlugins } from './checks/plugins.js';
 import { type ProjectScope, requireConnection } from './checks/scope.js';
 import { interpolate } from './interpolate.js';
-import { PLAN_VERSION, type PipelinePlan, type Plan } from './plan.js';
+import { PLAN_VERSION, type PipelinePlan, type Plan, watchedBy } from './plan.js';
 import { configSchema, environmentSchema } from './schema/project.js';
 
 export interface CompileOptions {
@@ -155,7 +155,7 @@ export async function compile(source: unknown, options: CompileOptions): Promise
 
   // Addresses are sound, and each pipeline is at its own index, only when nothing else is wrong.
   for (const [at, pipeline] of findings.errors.length > 0 ? [] : pipelines.entries()) {
-    const loop = pipeline.trigger.upload && triggerLoop(pipeline, pipelines, state, scope.stores);
+    const loop = watchedBy(pipeline).length > 0 && triggerLoop(pipeline, pipelines, state, scope.stores);
     if (loop) findings.at('pipelines', at, 'trigger', 'upload').error(loop);
   }
 

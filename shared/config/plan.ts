@@ -35,7 +35,7 @@ export interface NodePlan extends Omit<NodeConfig, 'read' | 'transform' | 'expec
   /** Empty when the node has no transform. */
   steps: Step[];
   expect?: ExpectGroup[];
-  /** The Delta table for rows that fail `expect`. The node reads it and writes it. */
+  /** The table for rows that fail `expect`. The node reads it and writes it. */
   quarantine?: WriteSpec;
   write?: WriteSpec;
 }
@@ -66,6 +66,21 @@ export interface Plan {
   plugins?: Record<string, string>;
   streaming?: ProjectStreaming;
   pipelines: PipelinePlan[];
+}
+
+/** Something whose changes start a pipeline: the objects whose keys start with `at.path` and end with `suffix`. */
+export interface Watched {
+  kind: 'objects';
+  at: Required<PathReference>;
+  suffix: string;
+}
+
+/** What a pipeline's triggers watch. Loop checks and grants ask this, so they need not know each kind of trigger. */
+export function watchedBy({ trigger: { upload } }: PipelinePlan): Watched[] {
+  if (!upload) return [];
+  return [
+    { kind: 'objects', at: { connection: upload.connection, path: upload.prefix }, suffix: upload.suffix },
+  ];
 }
 
 /** The nodes that one call of `runStage` runs. */
@@ -148,6 +163,14 @@ export function dependentsOf(pipeline: Pick<PipelinePlan, 'nodes'>, node: NodePl
 /** The dependencies whose rows a node takes. One that only reads depends on others for their order alone. */
 export function takenBy(node: NodePlan): string[] {
   return node.read && node.steps.length === 0 ? [] : node.depends_on;
+}
+
+/** The earlier nodes that only pinned their source, so that a stage of `nodes` reads that source itself. */
+export function pinnedInputs(pipeline: PipelinePlan, nodes: readonly NodePlan[]): NodePlan[] {
+  return nodes
+    .flatMap(takenBy)
+    .map((name) => nodeNamed(pipeline, name))
+    .filter(({ read }) => read?.pins);
 }
 
 export function takersOf(pipeline: PipelinePlan, node: NodePlan): NodePlan[] {

@@ -4,7 +4,7 @@ const MINUTE = 60_000;
 const DAY = 86_400_000;
 
 /** A zone's offset from UTC at an instant, in milliseconds. */
-export function offsetsOf(timeZone: string): (time: number) => number {
+export function zoneOffsets(timeZone: string): (time: number) => number {
   const format = new Intl.DateTimeFormat('en-US', { timeZone, timeZoneName: 'longOffset' });
   return (time) => {
     const [, sign = '+', hours = 0, minutes = 0] = /GMT([+-])(\d\d):(\d\d)/.exec(format.format(time)) ?? [];
@@ -22,7 +22,7 @@ export function scheduleTimes(
   last: string,
 ): Date[] {
   const { minutes, hours, days, months, weekdays } = parseCron(cron);
-  const offsetAt = offsetsOf(timezone);
+  const offsetAt = zoneOffsets(timezone);
   const times: Date[] = [];
   for (let day = Date.parse(first); day <= Date.parse(last); day += DAY) {
     const date = new Date(day);
@@ -37,4 +37,18 @@ export function scheduleTimes(
     }
   }
   return times;
+}
+
+/** The instants at which a schedule fires from `first` to `last`, both included. They are in milliseconds since 1970. */
+export function timesBetween(
+  schedule: { cron: string; timezone: string },
+  first: number,
+  last: number,
+): Date[] {
+  const offsetAt = zoneOffsets(schedule.timezone);
+  const localDate = (time: number): string => new Date(time + offsetAt(time)).toISOString().slice(0, 10);
+  // A clock that is set back across midnight makes the local date go back, so one more day on each side is looked at.
+  return scheduleTimes(schedule, localDate(first - DAY), localDate(last + DAY)).filter(
+    (time) => time.getTime() >= first && time.getTime() <= last,
+  );
 }

@@ -20,7 +20,14 @@ export type TransformFunction = (
   context: TransformContext,
 ) => TransformOutput | Promise<TransformOutput>;
 
-/** Gives a transform function its types. */
+/**
+ * Gives a transform function its types.
+ *
+ * @example
+ * export default defineTransform(async function* (batches) {
+ *   for await (const batch of batches) yield batch.select(['id', 'amount']);
+ * });
+ */
 export function defineTransform(transform: TransformFunction): TransformFunction {
   return transform;
 }

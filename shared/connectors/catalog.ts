@@ -1,13 +1,16 @@
 // What `catalog` adds to a read and to a write, whichever catalog it names.
-import type { CatalogClient, Partition, TableDescription } from '../catalogs/catalog.js';
+import type { Partition, TableDescription } from '../catalogs/catalog.js';
 import { CATALOG_TYPES, type CatalogTable } from '../catalogs/registry.js';
 import { ConfigurationError, ReadError, UnsupportedFormatError } from '../errors.js';
 import { partitionValuesOf } from '../formats/hive.js';
 import { type Column, storable } from '../schema/types.js';
 import { findObjects } from '../storage/find-objects.js';
 import { type Location, folderPrefix, uriOf } from '../storage/object-store.js';
-import { loadSnapshot } from '../tables/delta/log/snapshot.js';
+import { tableFormatNamed } from '../tables/registry.js';
+import { modeRule } from '../writes/modes.js';
 import type { Session } from './connector.js';
+import { writeConnector } from './registry.js';
+import type { WriteSpec } from './write.js';
 
 /** The address and format of a catalog's table. */
 export async function locateInCatalog(
@@ -26,7 +29,7 @@ export async function locateInCatalog(
   return { path: entry.location, format: entry.format };
 }
 
-async function partitionsOf(target: Location, depth: number): Promise<Partition[]> {
+async function listPartitions(target: Location, depth: number): Promise<Partition[]> {
   if (depth === 0) return [];
   const { objects } = await findObjects(target);
   const start = folderPrefix(target.key).length;
@@ -38,48 +41,47 @@ async function partitionsOf(target: Location, depth: number): Promise<Partition[
     .filter(({ values }) => values.length === depth);
 }
 
-export interface CatalogWrite {
-  table: CatalogTable;
-  target: Location;
-  format: string;
-  columns: readonly Column[];
-  partitionBy: string[];
-  replaces: boolean;
-}
-
-async function describe(
-  { engine }: Session,
-  { target, format, columns, partitionBy, replaces }: CatalogWrite,
-): Promise<Omit<TableDescription, 'location' | 'format'> | undefined> {
-  if (format !== 'delta')
-    return {
-      columns: storable(columns),
-      partitionBy,
-      complete: replaces,
-      partitions: await partitionsOf(target, partitionBy.length),
-    };
-  const snapshot = await loadSnapshot(engine, target);
-  return (
-    snapshot && {
-      columns: snapshot.columns,
-      partitionBy: snapshot.metadata.partitionColumns,
-      complete: true,
-      partitions: [],
-    }
-  );
-}
-
-/**
- * Asks the catalog before a write, so that a name that is taken, or a missing permission, writes nothing.
- * Undefined when the catalog cannot point to the target.
- */
-export async function checkCatalog(
+/** The target as it is in storage now. Undefined if it is a table that does not exist. */
+async function describeTarget(
   session: Session,
-  { table, target, format }: CatalogWrite,
-): Promise<CatalogClient | undefined> {
+  spec: WriteSpec,
+  written: readonly Column[],
+): Promise<Omit<TableDescription, 'location' | 'format'> | undefined> {
+  const format = tableFormatNamed(writeConnector(spec).name);
+  if (format) {
+    const table = await (await format.open(session, spec)).current();
+    return (
+      table && { columns: table.columns, partitionBy: table.partitionBy, complete: true, partitions: [] }
+    );
+  }
+  const { partition_by: partitionBy = [] } = spec;
+  return {
+    columns: storable(written),
+    partitionBy,
+    complete: modeRule(spec).replaces ?? false,
+    partitions: await listPartitions(await session.stores.locate(spec), partitionBy.length),
+  };
+}
+
+/** A name in a catalog that is free, or already points to the write's target. */
+export interface ReservedEntry {
+  /** Makes the entry match the target. Plain files need `written`, the columns of the write; a table knows its own. */
+  register(written?: readonly Column[]): Promise<void>;
+}
+
+/** Asks the catalog before a write, so that nothing is written if the name is taken or a permission is missing. */
+export async function reserveEntry(
+  session: Session,
+  table: CatalogTable,
+  spec: WriteSpec,
+): Promise<ReservedEntry> {
   const type = CATALOG_TYPES[table.type];
-  const location = locationOf(target);
-  if (!type.reaches(location)) return undefined;
+  const format = writeConnector(spec).name;
+  const location = uriOf(await session.stores.locate(spec)).replace(/\/+$/, '');
+  if (!type.reaches(location)) {
+    const message = `A ${table.type} catalog cannot point to ${location}, so the table is not registered.`;
+    return { register: async () => session.log.info(message) };
+  }
   const client = await type.open(table, session);
   const entry = await client.lookUp();
   if (entry && (entry.location !== location || entry.format !== format)) {
@@ -89,27 +91,10 @@ export async function checkCatalog(
     );
   }
   if (!entry) await client.prepare?.();
-  return client;
-}
-
-function locationOf(target: Location): string {
-  return uriOf(target).replace(/\/+$/, '');
-}
-
-/** Does a write, and then makes the catalog's entry match the table. */
-export async function writeInCatalog<T>(
-  session: Session,
-  request: CatalogWrite,
-  write: () => Promise<T>,
-): Promise<T> {
-  const { table, format } = request;
-  const location = locationOf(request.target);
-  const client = await checkCatalog(session, request);
-  if (!client)
-    session.log.info(`A ${table.type} catalog cannot point to ${location}, so the table is not registered.`);
-  const result = await write();
-  // Also after a write that was skipped: the attempt that committed may have ended before this point.
-  const description = client && (await describe(session, request));
-  if (description) await client?.register({ ...description, location, format });
-  return result;
+  return {
+    async register(written = []) {
+      const description = await describeTarget(session, spec, written);
+      if (description) await client.register({ ...description, location, format });
+    },
+  };
 }

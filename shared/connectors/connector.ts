@@ -1,10 +1,10 @@
 import type * as z from 'zod';
-import type { Progress, Resume } from '../databases/cursor.js';
+import type { CursorPosition, Resume } from '../databases/cursor.js';
 import type { Engine } from '../engine/engine.js';
 import type { Relation } from '../engine/relation.js';
 import type { Waves } from '../engine/waves.js';
 import type { FormatRead, Options } from '../formats/format.js';
-import type { Frugality } from '../formats/read/load.js';
+import type { ScanHints } from '../formats/read/load.js';
 import type { FileSet } from '../formats/read/read-files.js';
 import type { Logger } from '../log.js';
 import type { Column } from '../schema/types.js';
@@ -12,11 +12,10 @@ import type { CredentialCache } from '../secrets/credential-cache.js';
 import type { Filter } from '../sql/filter.js';
 import type { Params } from '../sql/params.js';
 import type { PathReference, Stores } from '../storage/stores.js';
-import type { Txn } from '../tables/delta/log/actions.js';
+import type { Ledger } from '../writes/ledger.js';
+import type { WriteMode } from '../writes/modes.js';
+import type { WritePlan } from '../writes/write-plan.js';
 import type { Connection } from './connections.js';
-
-export const WRITE_MODES = ['append', 'overwrite', 'ignore', 'error', 'upsert'] as const;
-export type WriteMode = (typeof WRITE_MODES)[number];
 
 /** What reads and writes work with, for the length of one stage or command. */
 export interface Session {
@@ -39,7 +38,7 @@ export interface Session {
 export type Metrics = Record<string, number>;
 
 export interface ReadRequest
-  extends PathReference, Pick<FormatRead, 'onReject'>, Pick<Frugality, 'mentioned' | 'waveObstacle'> {
+  extends PathReference, Pick<FormatRead, 'onReject'>, Pick<ScanHints, 'usedColumns' | 'whyNotWaves'> {
   format?: string;
   plugin?: string;
   schema?: Column[];
@@ -69,10 +68,10 @@ export interface ReadResult {
   metrics: Metrics;
   /** Every row of the relation satisfies the request's filter. */
   filtered?: boolean;
-  /** Given where the relation has its rows a wave at a time. Only if `waveObstacle` named none. */
+  /** Given where the relation has its rows a wave at a time. Only if `whyNotWaves` named none. */
   waves?: Waves;
   /** From an incremental read: what the write must commit with these rows. */
-  progress?: Progress;
+  progress?: CursorPosition;
 }
 
 /** Both methods fail with code `SOURCE_NOT_FOUND` when there is nothing at the address. */
@@ -80,8 +79,6 @@ export interface Source {
   read(session: Session, request: ReadRequest): Promise<ReadResult>;
   /** JSON that fixes what the source holds now, so that later stages read the same without a copy. */
   pin?(session: Session, request: ReadRequest): Promise<unknown>;
-  /** How much the read would fetch after pruning. It fetches no data. */
-  size?(session: Session, request: ReadRequest): Promise<{ files: number; bytes: number }>;
   /** Divides the read into parts that other processes can fetch. `plan` is JSON, with no secret in it. */
   split?(session: Session, request: ReadRequest): Promise<{ parts: number; plan: unknown }>;
   /** The rows of one part. All parts of a plan have the same columns. */
@@ -93,27 +90,7 @@ export interface WriteTarget extends PathReference {
   options: Options;
 }
 
-export interface WriteRequest extends WriteTarget {
-  mode: WriteMode;
-  partitionBy?: string[];
-  replaceWhere?: Filter;
-  keys?: string[];
-  /** What the rows are: a write whose `txns` the target has already seen changes nothing. */
-  txns: Txn[];
-  /**
-   * Named texts of up to 16 KB, such as a cursor, to commit with the rows. Only a transactional target keeps
-   * them. Keys that are left out keep their values; a restore of the table takes them back too.
-   */
-  state?: Record<string, string>;
-  /**
-   * The `TargetState.state` that the run started from, `{}` for none. If a key of `state` has another value by
-   * the time of the commit, the write fails with `STATE_CHANGED`. Values are compared, so a run that loads
-   * rows must set a new one.
-   */
-  expectedState?: Record<string, string>;
-  /** The relation has its rows a wave at a time. Only for a write that has no `writeObstacle`. */
-  waves?: Waves;
-}
+export type WriteRequest = WriteTarget & WritePlan;
 
 export interface WriteResult {
   /** Whether the target was left as it was. */
@@ -122,19 +99,33 @@ export interface WriteResult {
   metrics: Metrics;
 }
 
-/** What a target holds now. */
+/** What a table holds now. */
 export interface TargetState {
+  /** The columns that will guide the parse of the rows that are written. */
   columns: Column[];
-  /** Those of the asked-for txns that it has. */
-  loaded: Txn[];
-  /** The latest value of each key that a write gave in `state`. */
-  state?: Record<string, string>;
+  ledger: Ledger;
 }
 
 export interface Sink {
   write(session: Session, relation: Relation, request: WriteRequest): Promise<WriteResult>;
-  /** For targets that record txns. Undefined when the target does not exist yet. */
-  inspect?(session: Session, target: WriteTarget, txns: readonly Txn[]): Promise<TargetState | undefined>;
+  /** Only a table has this. It gives undefined when the table does not exist yet. */
+  inspect?(session: Session, target: WriteTarget): Promise<TargetState | undefined>;
+}
+
+/** What a kind of target can do. Validation and deployment ask this, and never compare a format's name. */
+export interface TargetTraits {
+  /**
+   * A table commits atomically and has a ledger, so it takes `replace_where`, cursors and batches of uploads.
+   * Files are plain files in storage. Any other target, such as a plugin or the console, is external.
+   */
+  kind: 'table' | 'files' | 'external';
+  modes: readonly WriteMode[];
+  /** Whether it can take its rows a wave at a time. */
+  takesWaves: boolean;
+  /** The ending of the files that a write with these options leaves in storage, such as `.csv.gz`. */
+  dataExtension?(options: Options): string;
+  /** The folder in the target that `Sink.inspect` reads. */
+  metadataFolder?: string;
 }
 
 /** One value of `format`: what validation needs to know of it, and how to load its code. */
@@ -142,17 +133,16 @@ export interface Connector {
   name: string;
   /** The kind of connection that it works on: `storage`, another connection's `type`, or `none`. */
   connection: string;
+  /** Whether the Databricks engine has this format too. */
+  onSpark?: boolean;
   read?: {
     options: z.ZodType;
     /** Whether its source has `pin`. */
     pins: boolean;
     load(): Promise<Source>;
   };
-  write?: {
+  write?: TargetTraits & {
     options: z.ZodType;
-    modes: readonly WriteMode[];
-    /** Whether it commits atomically with txns, and so takes `replace_where` and batches of uploads. */
-    transactional: boolean;
     load(): Promise<Sink>;
   };
 }

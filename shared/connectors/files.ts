@@ -3,9 +3,12 @@ import { digest } from '../digest.js';
 import { ConfigurationError, DataValidationError, ReadError } from '../errors.js';
 import type { FileFormat } from '../formats/format.js';
 import { type FileSet, readFiles } from '../formats/read/read-files.js';
+import { isFileMode, isSingleFile } from '../formats/registry.js';
 import { writeFiles } from '../formats/write/write-files.js';
 import { findObjects } from '../storage/find-objects.js';
-import { uriOf } from '../storage/object-store.js';
+import { type Location, uriOf } from '../storage/object-store.js';
+import { TABLE_TITLES, tableFormatAt } from '../tables/registry.js';
+import { digestLoads } from '../writes/load-id.js';
 import type { ReadRequest, Session, Sink, Source } from './connector.js';
 
 /** What `pin` gives: exact versions of the files. */
@@ -64,20 +67,29 @@ export function fileSource(format?: FileFormat): Source {
   };
 }
 
+/** A table's readers would not see plain files in its folder, and an overwrite would delete the table's own. */
+export async function requireNoTable(target: Location, format: string | undefined): Promise<void> {
+  const table = await tableFormatAt(target);
+  if (table)
+    throw new ConfigurationError(
+      `${uriOf(target)} is a ${table.title} table. Writing ${format} files there would damage it.`,
+    );
+}
+
 export function fileSink(format: FileFormat): Sink {
   return {
-    async write(session, relation, { mode, txns, partitionBy = [], ...request }) {
-      if (mode === 'upsert')
-        throw new ConfigurationError(`Mode upsert needs a Delta table, not ${format.name} files.`);
+    async write(session, relation, { mode, loads, partitionBy = [], ...request }) {
+      if (!isFileMode(mode))
+        throw new ConfigurationError(`Mode ${mode} needs a ${TABLE_TITLES} table, not ${format.name} files.`);
       const target = await session.stores.locate(request);
-      const token = txns.length > 0 ? digest(txns.map(({ appId, version }) => [appId, version])) : undefined;
+      if (!isSingleFile(target.key, partitionBy)) await requireNoTable(target, format.name);
       const { skipped, ...metrics } = await writeFiles(target, relation, {
         ...session,
         options: request.options,
         format,
         mode,
         partitionBy,
-        token,
+        token: digestLoads(loads),
         waves: request.waves,
       });
       return { skipped, target: uriOf(target), metrics };

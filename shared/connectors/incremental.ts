@@ -1,20 +1,23 @@
 // The rules by which a target keeps the cursor of an incremental read.
-import type { Progress } from '../databases/cursor.js';
+import type { CursorPosition } from '../databases/cursor.js';
 import type { JdbcOptions } from '../databases/options.js';
 import { ConfigurationError } from '../errors.js';
+import { TABLE_TITLES } from '../tables/registry.js';
+import { modeRule, modesWhere } from '../writes/modes.js';
 import type { WriteRequest } from './connector.js';
 import { writeConnector } from './registry.js';
-import type { WriteSpec } from './write.js';
+import { type WriteSpec, isTable } from './write.js';
 
 /** Why this write would lose or double the rows of an incremental read, if it would. */
 export function cursorProblem({ lag }: JdbcOptions, write: WriteSpec): string | undefined {
   const { mode = 'append' } = write;
-  const { name } = writeConnector(write);
-  if (name !== 'delta') return `"cursor_column" needs a Delta table to keep the cursor, not ${name}.`;
-  if (mode !== 'append' && mode !== 'upsert')
-    return `"cursor_column" reads only new rows, so it needs mode append or upsert, not ${mode}.`;
-  if (lag !== undefined && mode !== 'upsert')
-    return '"lag" reads some rows again, so it needs mode upsert with "keys".';
+  const { incremental, merge } = modeRule(write);
+  if (!isTable(write))
+    return `"cursor_column" needs a ${TABLE_TITLES} table to keep the cursor, not ${writeConnector(write).name}.`;
+  if (!incremental)
+    return `"cursor_column" reads only new rows, so it needs mode ${modesWhere((rule) => rule.incremental).join(' or ')}, not ${mode}.`;
+  if (lag !== undefined && !merge)
+    return `"lag" reads some rows again, so it needs mode ${modesWhere((rule) => rule.merge).join(' or ')} with "keys".`;
   return undefined;
 }
 
@@ -32,7 +35,9 @@ export function requireIncrementalCopy(
 }
 
 /** Commits the cursors with the rows, unless another load has moved one since it was read. */
-export function cursorState(progress: readonly Progress[]): Pick<WriteRequest, 'state' | 'expectedState'> {
+export function cursorState(
+  progress: readonly CursorPosition[],
+): Pick<WriteRequest, 'state' | 'expectedState'> {
   if (progress.length === 0) return {};
   return {
     state: Object.fromEntries(progress.map(({ key, value }) => [key, value])),

@@ -7,14 +7,14 @@ export interface MemoryTable {
   id: string;
   /** One JSON object a row, every number exact. */
   lines: string[];
-  /** The last version that each writer has added. */
-  txns: Map<string, number>;
+  /** The latest version of each load id that has been written. */
+  loads: Map<string, number>;
 }
 
 const tables = new Map<string, MemoryTable>();
 
 export function memoryTable(name: string): MemoryTable {
-  const table = tables.get(name) ?? { id: randomUUID(), lines: [], txns: new Map() };
+  const table = tables.get(name) ?? { id: randomUUID(), lines: [], loads: new Map() };
   tables.set(name, table);
   return table;
 }
@@ -43,7 +43,14 @@ function exactNumbers(line: string): string {
   });
 }
 
-/** The rows that a read or write of format `memory` means by this `path`. For tests. */
+/**
+ * The rows that a read or write of format `memory` means by this `path`. For tests.
+ *
+ * @example
+ * memoryStream('clicks').add([{ page: 'home' }]);
+ * await (await startStream(project, 'count_clicks')).done;
+ * console.log(memoryStream('counts').rows());
+ */
 export function memoryStream(name: string): MemoryStream {
   const table = memoryTable(name);
   return {

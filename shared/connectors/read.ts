@@ -10,7 +10,7 @@ import { filterSql } from '../sql/filter.js';
 import { parseFilter } from '../sql/parse-filter.js';
 import type { Input } from '../sql/run-query.js';
 import type { PathReference } from '../storage/stores.js';
-import { isDeltaTable } from '../tables/delta/log/segment.js';
+import { tableFormatAt } from '../tables/registry.js';
 import type { ReadRequest, ReadResult, Session, Source } from './connector.js';
 import { impliedFormat } from './jdbc-reads.js';
 import { connectorNamed, readConnector } from './registry.js';
@@ -40,16 +40,17 @@ export type ReadExtras = Pick<
   | 'limit'
   | 'onReject'
   | 'tagSource'
-  | 'mentioned'
-  | 'waveObstacle'
+  | 'usedColumns'
+  | 'whyNotWaves'
 >;
 
 export type SourceRows = Omit<ReadResult, 'relation'> & { relation: Input };
 
 async function sourceOf(session: Session, request: ReadRequest): Promise<Source> {
   let connector = readConnector({ ...request, format: impliedFormat(request, session.connections) });
-  if (!connector && !request.uploads && (await isDeltaTable(await session.stores.locate(request)))) {
-    connector = connectorNamed('delta');
+  if (!connector && !request.uploads) {
+    const table = await tableFormatAt(await session.stores.locate(request));
+    connector = table && connectorNamed(table.name);
   }
   if (!connector) return (await import('./files.js')).fileSource();
   if (!connector.read)

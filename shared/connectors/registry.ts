@@ -1,25 +1,34 @@
 import { jdbcReadOptions } from '../databases/options.js';
 import { queryOptions } from '../databricks/query-options.js';
 import { UnsupportedFormatError } from '../errors.js';
-import type { FileFormat } from '../formats/format.js';
-import { FILE_FORMATS, formatOfName } from '../formats/registry.js';
+import { type FileFormat, writtenExtension } from '../formats/format.js';
+import { FILE_FORMATS, FILE_MODES, formatOfName } from '../formats/registry.js';
 import { suggestion } from '../message-text.js';
-import { deltaReadOptions, deltaWriteOptions } from '../tables/delta/options.js';
+import { DEFAULT_TABLE_FORMAT, TABLE_FORMATS } from '../tables/registry.js';
+import type { TableFormat } from '../tables/table-format.js';
+import { WRITE_MODES } from '../writes/modes.js';
 import type { Connector } from './connector.js';
 import { pluginConnector } from './plugins/connector.js';
 import { STREAM_CONNECTORS } from './stream-connectors.js';
+import { tableSink, tableSource } from './table.js';
 
-const delta: Connector = {
-  name: 'delta',
-  connection: 'storage',
-  read: { options: deltaReadOptions, pins: true, load: async () => (await import('./delta.js')).deltaSource },
-  write: {
-    options: deltaWriteOptions,
-    modes: ['append', 'overwrite', 'ignore', 'error', 'upsert'],
-    transactional: true,
-    load: async () => (await import('./delta.js')).deltaSink,
-  },
-};
+function tableConnector(format: TableFormat): Connector {
+  return {
+    name: format.name,
+    connection: format.connection,
+    onSpark: format.onSpark,
+    read: { options: format.readOptions, pins: true, load: async () => tableSource(format) },
+    write: {
+      kind: 'table',
+      modes: WRITE_MODES,
+      takesWaves: true,
+      dataExtension: () => format.dataExtension,
+      metadataFolder: format.metadataFolder,
+      options: format.writeOptions,
+      load: async () => tableSink(format),
+    },
+  };
+}
 
 const jdbc: Connector = {
   name: 'jdbc',
@@ -37,22 +46,25 @@ function fileConnector(format: FileFormat): Connector {
   return {
     name: format.name,
     connection: 'storage',
+    onSpark: format.onSpark,
     read: {
       options: format.readOptions,
       pins: format.typed,
       load: async () => (await import('./files.js')).fileSource(format),
     },
     write: format.writeOptions && {
+      kind: 'files',
+      modes: FILE_MODES,
+      takesWaves: true,
+      dataExtension: (options) => writtenExtension(format, options),
       options: format.writeOptions,
-      modes: ['append', 'overwrite', 'ignore', 'error'],
-      transactional: false,
       load: async () => (await import('./files.js')).fileSink(format),
     },
   };
 }
 
 export const CONNECTORS: readonly Connector[] = [
-  delta,
+  ...TABLE_FORMATS.map(tableConnector),
   jdbc,
   query,
   ...FILE_FORMATS.map(fileConnector),
@@ -61,6 +73,11 @@ export const CONNECTORS: readonly Connector[] = [
 
 export function isBuiltInFormat(name: string): boolean {
   return CONNECTORS.some((each) => each.name === name.toLowerCase());
+}
+
+/** Whether the Databricks engine can read and write a format. */
+export function isOnSpark(format: string | undefined): boolean {
+  return CONNECTORS.some(({ name, onSpark }) => name === format && onSpark);
 }
 
 export function connectorNamed(name: string): Connector {
@@ -85,7 +102,7 @@ export function readConnector({
   return format === undefined ? undefined : connectorNamed(format);
 }
 
-/** Delta, unless `format` or the target's extension says otherwise. */
+/** The connector of a write: that of its `format`, of its path's extension, or else of the default table format. */
 export function writeConnector({
   format,
   plugin,
@@ -95,5 +112,7 @@ export function writeConnector({
   plugin?: string;
   path?: string;
 }): Connector {
-  return readConnector({ format, plugin }) ?? connectorNamed(formatOfName(path)?.name ?? 'delta');
+  return (
+    readConnector({ format, plugin }) ?? connectorNamed(formatOfName(path)?.name ?? DEFAULT_TABLE_FORMAT.name)
+  );
 }

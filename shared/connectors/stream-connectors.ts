@@ -6,7 +6,7 @@ import { STREAM_FORMATS, streamFormat } from './stream-formats.js';
 
 export const consoleOptions = keys({ numRows: wholeNumber.default(20), truncate: flag.default(false) });
 
-const write = { modes: ['append', 'overwrite'], transactional: false } as const;
+const write = { kind: 'external', modes: ['append', 'overwrite'], takesWaves: false } as const;
 
 /** What any part of lakestep may ask of a stream's format. Its rows come only in micro-batches. */
 function streamConnector(name: string): Connector {
@@ -19,6 +19,7 @@ function streamConnector(name: string): Connector {
   return {
     name,
     connection: format?.storage ? 'storage' : 'none',
+    onSpark: format?.onSpark,
     read: format && { options: format.options, pins: false, load },
   };
 }

@@ -184,6 +184,8 @@ interface StreamFormat {
   options: z.ZodType;
   /** Whether it reads a `path` in storage. */
   storage?: boolean;
+  /** Whether the Databricks engine can read it. */
+  onSpark?: boolean;
   /** The column that holds a message, which `parse_json` parses. */
   payload?: string;
 }
@@ -191,7 +193,7 @@ interface StreamFormat {
 export const STREAM_FORMATS = {
   kafka: { options: kafkaOptions, payload: 'value' },
   kinesis: { options: kinesisOptions, payload: 'data' },
-  delta_stream: { options: deltaStreamOptions, storage: true },
+  delta_stream: { options: deltaStreamOptions, storage: true, onSpark: true },
   file_stream: { options: fileStreamOptions, storage: true },
   socket: { options: socketOptions, payload: 'value' },
   rate: { options: rateOptions },

@@ -6,19 +6,19 @@ import { isSingleFile } from '../formats/registry.js';
 import { type Problem, optionProblems } from '../options.js';
 import { parseFilter } from '../sql/parse-filter.js';
 import type { PathReference } from '../storage/stores.js';
-import type { Txn } from '../tables/delta/log/actions.js';
-import type { Session, Sink, TargetState, WriteMode, WriteRequest, WriteResult } from './connector.js';
+import { DEFAULT_TABLE_FORMAT, TABLE_TITLES } from '../tables/registry.js';
+import type { Load } from '../writes/ledger.js';
+import { type ModeSpec, modeProblems, modeRule } from '../writes/modes.js';
+import type { WritePlan } from '../writes/write-plan.js';
+import type { Session, Sink, TargetState, TargetTraits, WriteResult } from './connector.js';
 import { writeConnector } from './registry.js';
 
 /** A write as users write it. */
-export interface WriteSpec extends PathReference {
+export interface WriteSpec extends PathReference, ModeSpec {
   format?: string;
   /** The `file#export` of the plugin that `format` names. */
   plugin?: string;
-  mode?: WriteMode;
   partition_by?: string[];
-  replace_where?: string;
-  keys?: string[];
   options?: Options;
   /** The entry to create or update after the write. */
   catalog?: CatalogTable;
@@ -36,20 +36,14 @@ export function writeProblems(spec: WriteSpec): Problem[] {
       `format ${name} has no mode ${mode}. Choose from: ${write.modes.join(', ')}.`,
     ],
     [
-      spec.replace_where !== undefined && mode !== 'overwrite',
+      spec.replace_where !== undefined && write.kind !== 'table',
       'replace_where',
-      '"replace_where" needs mode overwrite.',
+      `"replace_where" needs a ${TABLE_TITLES} table, not ${name}.`,
     ],
-    [
-      spec.replace_where !== undefined && !write.transactional,
-      'replace_where',
-      `"replace_where" needs a Delta table, not ${name}.`,
-    ],
-    [mode === 'upsert' && !spec.keys?.length, 'mode', 'mode upsert needs "keys".'],
-    [mode !== 'upsert' && spec.keys !== undefined, 'keys', '"keys" needs mode upsert.'],
   ];
   return [
     ...rules.filter(([broken]) => broken).map(([, key, message]) => ({ path: [key], message })),
+    ...modeProblems(spec),
     ...optionProblems(write.options, spec.options ?? {}).map((each) => ({
       ...each,
       path: ['options', ...each.path],
@@ -63,91 +57,71 @@ export function requireValidWrite(spec: WriteSpec): void {
     throw new ConfigurationError(`Cannot write: ${problems.map((each) => each.message).join(' ')}`);
 }
 
-export function isTransactional(spec: WriteSpec): boolean {
-  return writeConnector(spec).write?.transactional === true;
+/** What a write's target can do. Undefined for a format that cannot be written. */
+export function targetTraits(spec: WriteSpec): TargetTraits | undefined {
+  return writeConnector(spec).write;
+}
+
+export function isTable(spec: WriteSpec): boolean {
+  return targetTraits(spec)?.kind === 'table';
+}
+
+/** Whether a write makes one plain file with the name in its path, and not a folder of files. */
+export function isOneFile(spec: WriteSpec): boolean {
+  return targetTraits(spec)?.kind === 'files' && isSingleFile(spec.path ?? '', spec.partition_by);
 }
 
 /** Why a write cannot take its rows a wave at a time. Undefined if it can. */
-export function writeObstacle(spec: WriteSpec): string | undefined {
-  const { name, connection } = writeConnector(spec);
-  if (spec.mode === 'upsert') return 'an upsert needs all its rows at once';
-  if (name === 'delta') return undefined;
-  if (connection !== 'storage') return `format ${name} needs all its rows at once`;
-  return isSingleFile(spec.path ?? '', spec.partition_by)
-    ? 'its target is one file, not a folder'
-    : undefined;
+export function whyNotWriteInWaves(spec: WriteSpec): string | undefined {
+  const { name, write } = writeConnector(spec);
+  if (modeRule(spec).merge) return `an ${spec.mode} needs all its rows at once`;
+  if (!write?.takesWaves) return `format ${name} needs all its rows at once`;
+  return isOneFile(spec) ? 'its target is one file, not a folder' : undefined;
 }
 
-async function sinkOf(spec: WriteSpec): Promise<Sink> {
+async function loadSink(spec: WriteSpec): Promise<Sink> {
   const { name, write } = writeConnector(spec);
   if (!write) throw new UnsupportedFormatError(`Format ${name} can be read but not written.`);
   return write.load();
 }
 
-/** The target's columns and which of `txns` it holds. Undefined for a new target, or one that keeps no record. */
-export async function inspectTarget(
+/** The columns and the ledger of a write's table. Undefined if the target is no table, or does not exist yet. */
+export async function inspectTarget(session: Session, spec: WriteSpec): Promise<TargetState | undefined> {
+  // A managed table has no address that we may read.
+  if (spec.catalog && spec.path === undefined) return undefined;
+  return (await loadSink(spec)).inspect?.(session, { ...spec, options: spec.options ?? {} });
+}
+
+/** The ids of those `loads` that a write's target holds. A target without a ledger holds none. */
+export async function heldLoads(
   session: Session,
   spec: WriteSpec,
-  txns: readonly Txn[] = [],
-): Promise<TargetState | undefined> {
-  // A managed table has no place that we may look at.
-  if (spec.catalog && spec.path === undefined) return undefined;
-  return (await sinkOf(spec)).inspect?.(session, { ...spec, options: spec.options ?? {} }, txns);
+  loads: readonly Load[],
+): Promise<Set<string>> {
+  const held = await (await inspectTarget(session, spec))?.ledger.loaded(loads);
+  return new Set(held?.map(({ id }) => id));
 }
 
-/** Makes the catalog's entry match a Delta table that is already written. */
-export async function registerTarget(session: Session, spec: WriteSpec): Promise<void> {
-  if (!spec.catalog) return;
-  const { writeInCatalog } = await import('./catalog.js');
-  const target = await session.stores.locate(spec);
-  const request = {
-    table: spec.catalog,
-    target,
-    format: 'delta',
-    columns: [],
-    partitionBy: [],
-    replaces: false,
-  };
-  await writeInCatalog(session, request, async () => undefined);
-}
-
+/** Writes rows to a target, and then updates its entry in the catalog, if it has one. */
 export async function writeTarget(
   session: Session,
   relation: Relation,
   spec: WriteSpec,
-  txns: Txn[] = [],
-  progress: Pick<WriteRequest, 'state' | 'expectedState' | 'waves'> = {},
+  loads: Load[] = [],
+  extras: Pick<WritePlan, 'state' | 'expectedState' | 'waves'> = {},
 ): Promise<WriteResult> {
   const { mode = 'append', partition_by, replace_where, options = {}, catalog, ...rest } = spec;
-  if (catalog) {
-    const { writeInCatalog } = await import('./catalog.js');
-    const request = {
-      table: catalog,
-      target: await session.stores.locate(spec),
-      format: writeConnector(spec).name,
-      columns: relation.columns,
-      partitionBy: partition_by ?? [],
-      replaces: mode === 'overwrite',
-    };
-    return writeInCatalog(session, request, () =>
-      writeTarget(session, relation, { ...spec, catalog: undefined }, txns, progress),
-    );
-  }
-  const { name, connection, write } = writeConnector(spec);
-  if (session.production && connection === 'storage' && !write?.transactional) {
+  const entry = catalog && (await (await import('./catalog.js')).reserveEntry(session, catalog, spec));
+  if (session.production && targetTraits(spec)?.kind === 'files') {
     session.log.warn(
-      `This production write is ${name} files, which have no atomic commit, schema checks or history. Prefer format delta.`,
+      `This production write is ${writeConnector(spec).name} files, which have no atomic commit, schema checks or history. Prefer format ${DEFAULT_TABLE_FORMAT.name}.`,
     );
   }
   const replaceWhere =
     replace_where === undefined ? undefined : await parseFilter(replace_where, session.params);
-  return (await sinkOf(spec)).write(session, relation, {
-    ...rest,
-    ...progress,
-    mode,
-    partitionBy: partition_by,
-    replaceWhere,
-    options,
-    txns,
-  });
+  const request = { ...rest, ...extras, mode, partitionBy: partition_by, replaceWhere, options, loads };
+  const result = await (await loadSink(spec)).write(session, relation, request);
+  // This follows a skipped write too: the attempt that committed may have crashed before it got here.
+  await entry?.register(relation.columns);
+  return result;
 }

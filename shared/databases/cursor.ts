@@ -36,14 +36,14 @@ export interface Resume {
 }
 
 /** An entry for the target's state, to commit with the rows if the target still holds `previous`. */
-export interface Progress {
+export interface CursorPosition {
   key: string;
   value: string;
   previous?: string;
 }
 
 /** The rows that one incremental read takes, as plain data. Values are text, instants in UTC. */
-export interface CursorWindow extends Omit<Progress, 'value'> {
+export interface CursorWindow extends Omit<CursorPosition, 'value'> {
   column: string;
   selection: string;
   loads: number;
@@ -163,7 +163,7 @@ export async function closeWindow(
   { engine, log }: DatabaseSource,
   fetched: Relation,
   { key, previous, column, selection, loads, last, from, ceiling }: CursorWindow,
-): Promise<{ relation: Relation; progress: Progress }> {
+): Promise<{ relation: Relation; progress: CursorPosition }> {
   const { sql, type } = cursorSql(requireColumn(fetched.columns, column, '"cursor_column"'));
   const valueSql = (text: string | null): string =>
     isTemporal(type) || text === null ? cast(literal(text), type) : text.replace(/[^\d.-]/g, '');

@@ -88,7 +88,7 @@ async function survey(
 }
 
 /** Widens open decimals to the digits that their values have. */
-async function settle(
+async function widenDecimals(
   engine: Engine,
   log: Logger,
   text: Relation,
@@ -127,7 +127,7 @@ export async function decode(
   described: readonly SourceColumn[],
   strict: boolean,
 ): Promise<Relation> {
-  const columns = await settle(engine, log, text, described);
+  const columns = await widenDecimals(engine, log, text, described);
   const warnOf = async (
     some: SourceColumn[],
     count: (value: string, column: SourceColumn) => string,

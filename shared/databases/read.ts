@@ -1,5 +1,5 @@
 import type { Relation } from '../engine/relation.js';
-import { type Progress, closeWindow } from './cursor.js';
+import { type CursorPosition, closeWindow } from './cursor.js';
 import { decode } from './decode.js';
 import { fetchAll, fetchPartition } from './fetch.js';
 import { type ReadPlan, type Wanted, planRead } from './plan.js';
@@ -9,7 +9,7 @@ import { spooledText } from './spool.js';
 export interface DatabaseRead {
   relation: Relation;
   metrics: Record<string, number>;
-  progress?: Progress;
+  progress?: CursorPosition;
 }
 
 /** Types the text of all partitions, and moves the cursor. */

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { backoffMs } from '../backoff.js';
 import type { Engine } from '../engine/engine.js';
-import { ConfigurationError, LakestepError, ReadError, codeOf, messageOf } from '../errors.js';
+import { codeOf, ConfigurationError, LakestepError, messageOf, ReadError } from '../errors.js';
 import type { Logger } from '../log.js';
 import { isSecretKey } from '../masking.js';
 import { suggestion } from '../message-text.js';
@@ -9,7 +10,7 @@ import { unsetVariable } from '../secrets/providers.js';
 import type { SecretReference } from '../secrets/reference.js';
 import { expandVariables } from '../secrets/variables.js';
 import type { Literal, Params } from '../sql/params.js';
-import { type GuardedSql, combinationProblems, guardSql, paramOf, requireDatabase } from './check.js';
+import { combinationProblems, type GuardedSql, guardSql, paramOf, requireDatabase } from './check.js';
 import type { Client, ConnectOptions, Dialect } from './dialect.js';
 import { type JdbcOptions, usesOdbc } from './options.js';
 import { ODBC } from './registry.js';
@@ -156,6 +157,6 @@ export async function withClient<T>(
     } finally {
       await Promise.allSettled([client?.close()]);
     }
-    await sleep(Math.min(10_000, 200 * 4 ** attempt));
+    await sleep(backoffMs({ first: 200, factor: 4, cap: 10_000 }, attempt + 1));
   }
 }

@@ -1,7 +1,7 @@
-import { type Token, blockCommentEnd, refuseSql } from '../sql/tokens.js';
+import { blockCommentEnd, refuseSql, scanTokens, type Token, type TokenPatterns } from '../sql/tokens.js';
 import type { Syntax } from './registry.js';
 
-function patternsOf(syntax: Syntax): [Token['kind'], RegExp][] {
+function patternsOf(syntax: Syntax): TokenPatterns {
   const { backslashes, dollarQuotes, alternativeQuotes, backticks, brackets } = syntax;
   const patterns: [boolean | undefined, Token['kind'], RegExp][] = [
     [true, 'blank', /\s+/y],
@@ -14,7 +14,6 @@ function patternsOf(syntax: Syntax): [Token['kind'], RegExp][] {
     [true, 'param', /\$[A-Za-z_]\w*/y],
     // A number ends where its digits do: some databases read `1into` as two words.
     [true, 'word', /\d+(?:\.\d*)?(?:e[+-]?\d+)?|[A-Za-z_\u0080-\uffff][\w$\u0080-\uffff]*/iy],
-    [true, 'symbol', /[^]/y],
   ];
   return patterns.flatMap(([applies, kind, pattern]) => (applies ? [[kind, pattern]] : []));
 }
@@ -43,26 +42,12 @@ function checkToken({ kind, text }: Token, syntax: Syntax): void {
  * has seen; optimizer hints stay. Final semicolons go.
  */
 export function databaseTokens(sql: string, syntax: Syntax): Token[] {
-  if (sql.includes('\0')) refuseSql('The SQL has a NUL character.');
-  const patterns = patternsOf(syntax);
-  const tokens: Token[] = [];
-  for (let at = 0; at < sql.length;) {
-    const comment = sql.slice(at, at + commentLength(sql.slice(at), syntax));
-    at += comment.length;
-    if (comment)
-      tokens.push({ kind: 'blank', text: /^\/\*\+[\w\s(),.@=]*\*\/$/.test(comment) ? comment : ' ' });
-    for (const [kind, pattern] of comment ? [] : patterns) {
-      pattern.lastIndex = at;
-      const text = pattern.exec(sql)?.[0];
-      if (text === undefined) continue;
-      checkToken({ kind, text }, syntax);
-      tokens.push({ kind, text });
-      at += text.length;
-      break;
-    }
-  }
-  while (tokens.at(-1)?.kind === 'blank' || tokens.at(-1)?.text === ';') tokens.pop();
-  return tokens;
+  const commentEnd = (at: number): number => at + commentLength(sql.slice(at), syntax);
+  return scanTokens(sql, patternsOf(syntax), commentEnd, (token) => {
+    checkToken(token, syntax);
+    const isComment = token.kind === 'blank' && /\S/.test(token.text);
+    return isComment && !/^\/\*\+[\w\s(),.@=]*\*\/$/.test(token.text) ? { kind: 'blank', text: ' ' } : token;
+  });
 }
 
 export function significant(tokens: readonly Token[]): Token[] {

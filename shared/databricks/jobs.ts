@@ -48,7 +48,7 @@ async function workFolder(workspace: Workspace): Promise<string> {
 
 async function putFiles(workspace: Workspace, folder: string, files: Record<string, string>): Promise<void> {
   await workspace.request('/api/2.0/workspace/mkdirs', { json: { path: folder } });
-  const put = ([name, text]: [string, string]): Promise<Response> =>
+  const put = ([name, text]: [string, string]): Promise<unknown> =>
     workspace.request('/api/2.0/workspace/import', {
       json: {
         path: `${folder}/${name}`,

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as z from 'zod';
+import { backoffMs } from '../backoff.js';
 import { ConfigurationError, LakestepError, ReadError } from '../errors.js';
 import { whileInterruptible } from '../interrupt.js';
 import type { Workspace } from '../storage/workspace/client.js';
@@ -58,18 +59,14 @@ export async function executeStatement(
   const cancel = (): Promise<unknown> => workspace.request(`${path}/cancel`, { json: {} });
   const deadline = Date.now() + timeout_minutes * 60_000;
   await whileInterruptible(cancel, async () => {
-    for (
-      let pause = 200;
-      ['PENDING', 'RUNNING'].includes(answer.status.state);
-      pause = Math.min(pause * 2, 5000)
-    ) {
+    for (let poll = 1; ['PENDING', 'RUNNING'].includes(answer.status.state); poll++) {
       if (Date.now() > deadline) {
         await cancel();
         throw new LakestepError(`The statement ran past ${timeout_minutes} minutes, and was cancelled.`, {
           code: 'DATABRICKS_TIMEOUT',
         });
       }
-      await sleep(pause);
+      await sleep(backoffMs({ first: 200, cap: 5000 }, poll));
       answer = await workspace.call(statementSchema, path);
     }
   });

@@ -11,7 +11,7 @@ import { newInstance } from './instances.js';
 import { identifier, literal, literalList, typeSql } from './quote.js';
 import type { Relation } from './relation.js';
 import { Scratch } from './scratch.js';
-import { Turns } from './serial-queue.js';
+import { SerialQueue } from './serial-queue.js';
 
 export interface EngineSettings {
   /** Such as `512MB`. Work past it spills to the temp folder. */
@@ -43,7 +43,7 @@ process.prependOnceListener('exit', () => connections.forEach((connection) => co
 /** DuckDB, confined to one scratch folder. It serves one stage and is then closed. */
 export class Engine {
   private names = 0;
-  private readonly turns = new Turns();
+  private readonly queue = new SerialQueue();
   private closed = false;
 
   private constructor(
@@ -164,7 +164,7 @@ export class Engine {
     this.closed = true;
     // Again and again, since an interrupt does not reach a query that has yet to start.
     const interrupts = setInterval(() => this.connection.interrupt(), 20);
-    await this.turns.take(async () => clearInterval(interrupts));
+    await this.queue.take(async () => clearInterval(interrupts));
     connections.delete(this.connection);
     this.connection.closeSync();
     this.instance.closeSync();
@@ -184,7 +184,7 @@ export class Engine {
   }
 
   private guarded<T>(work: () => Promise<T>): Promise<T> {
-    return this.turns.take(async () => {
+    return this.queue.take(async () => {
       if (this.closed) throw new LakestepError('The engine is closed.');
       try {
         return await work();

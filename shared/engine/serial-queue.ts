@@ -1,5 +1,5 @@
 /** Runs calls one after another. A DuckDB connection is not made for several threads, and each call has its own. */
-export class Turns {
+export class SerialQueue {
   private last: Promise<unknown> = Promise.resolve();
 
   take<T>(call: () => Promise<T>): Promise<T> {

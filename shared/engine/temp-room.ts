@@ -14,9 +14,9 @@ export async function tempRoom({ scratch, tempLimit }: Engine): Promise<number> 
 }
 
 /** The error for what cannot fit, before any of it is fetched. */
-export function tooLarge(what: string, bytes: number, room: number, obstacle: string): LakestepError {
+export function tooLarge(what: string, bytes: number, room: number, reason: string): LakestepError {
   return new LakestepError(
-    `${what} needs ${sized(bytes)} of temp space, but there is ${sized(room)}. It cannot be loaded in waves: ${obstacle}. Give the step more temp disk (see "engine.temp_limit"), or use "engine: auto".`,
+    `${what} needs ${sized(bytes)} of temp space, but there is ${sized(room)}. It cannot be loaded in waves: ${reason}. Give the step more temp disk (see "engine.temp_limit"), or use "engine: auto".`,
     { code: 'OUT_OF_RESOURCES', context: { bytes, room } },
   );
 }

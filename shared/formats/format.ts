@@ -40,8 +40,8 @@ export interface FormatRead extends FormatContext {
 /** In a format's SQL but not among its columns: the position in `files` of the file that a row is from. */
 export const FILE_INDEX = '__lakestep_file';
 
-/** What a pass over many files has settled. */
-export interface SettledFiles {
+/** What a pass over many files has inferred. */
+export interface InferredSchema {
   columns: Column[];
   /** Neighbouring files from the one at `first` on, as a read of all would give them. `FILE_INDEX` counts in `files`. */
   read(files: SourceFile[], first: number): Promise<Relation | undefined>;
@@ -54,7 +54,10 @@ export interface FormatCodec {
    * For files that are too many to fetch together, so that `request.files` have no paths. Each call of `each`
    * fetches them in turn; a file, and all that is made from it in scratch, is gone when the next one comes.
    */
-  settle?(request: FormatRead, each: () => AsyncIterable<SourceFile>): Promise<SettledFiles | undefined>;
+  inferSchema?(
+    request: FormatRead,
+    each: () => AsyncIterable<SourceFile>,
+  ): Promise<InferredSchema | undefined>;
   /** Writes one file at `path`, and returns the number of rows. Absent on read-only formats. */
   write?(relation: Relation, path: string, context: FormatContext): Promise<number>;
 }
@@ -71,7 +74,14 @@ export interface FileFormat {
   writeOptions?: z.ZodType;
   /** Whether the files carry their own types, so that a later stage can read them in place of a copy. */
   typed: boolean;
+  /** Whether the Databricks engine has this format too. */
+  onSpark?: boolean;
   load(): Promise<FormatCodec>;
+}
+
+/** The ending of the files that a write with these options makes, such as `.csv.gz`. */
+export function writtenExtension({ extensions, typed }: FileFormat, options: Options): string {
+  return `.${extensions[0]}${options.compression === 'gzip' && !typed ? '.gz' : ''}`;
 }
 
 /** SQL that picks, for each row of a scan over several files, its file's item of `items` (SQL values). */

@@ -52,3 +52,11 @@ export function formatOfContent(head: Buffer, uri: string): FileFormat {
     `Cannot tell the format of ${uri} from its name or content. Set "format".`,
   );
 }
+
+/** The write modes that plain files have. */
+export const FILE_MODES = ['append', 'overwrite', 'ignore', 'error'] as const;
+export type FileMode = (typeof FILE_MODES)[number];
+
+export function isFileMode(mode: string): mode is FileMode {
+  return FILE_MODES.some((each) => each === mode);
+}

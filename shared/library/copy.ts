@@ -1,22 +1,23 @@
-import type { WriteMode, WriteResult } from '../connectors/connector.js';
+import type { WriteResult } from '../connectors/connector.js';
 import { cursorState, requireIncrementalCopy } from '../connectors/incremental.js';
 import { jdbcOptionsOf } from '../connectors/jdbc-reads.js';
 import { pluginOf } from '../connectors/plugins/connector.js';
 import {
   type WriteSpec,
   inspectTarget,
-  isTransactional,
+  isTable,
   requireValidWrite,
-  writeObstacle,
+  whyNotWriteInWaves,
   writeTarget,
 } from '../connectors/write.js';
 import { withSession } from '../pipeline/run/runtime.js';
 import { parseAddress } from '../storage/address.js';
+import type { WriteMode } from '../writes/modes.js';
 import type { Data } from './data.js';
 import { type ReadOptions, openSource, runtimeFor } from './source.js';
 
 export interface CopyOptions extends ReadOptions {
-  /** The target's format. Delta, unless the target's extension says otherwise. */
+  /** The target's format. By default it follows from the target's extension, and a target without one is a table. */
   to?: string;
   /** By default `append`. */
   mode?: WriteMode;
@@ -26,7 +27,12 @@ export interface CopyOptions extends ReadOptions {
   writeOptions?: Record<string, unknown>;
 }
 
-/** Reads a source, or takes data in memory, and writes it to a target. */
+/**
+ * Reads a source, or takes data in memory, and writes it to a target.
+ *
+ * @example
+ * await copy('orders.csv', 'lake/orders', { mode: 'upsert', keys: ['id'] });
+ */
 export function copy(source: string | Data, target: string, options: CopyOptions = {}): Promise<WriteResult> {
   return withSession(runtimeFor(options), {}, async (session) => {
     const {
@@ -54,19 +60,19 @@ export function copy(source: string | Data, target: string, options: CopyOptions
     if (incremental) requireIncrementalCopy(database, spec, options.limit);
     const held = options.sql === undefined || incremental ? await inspectTarget(session, spec) : undefined;
     const hints = options.sql === undefined ? held?.columns : undefined;
-    const resume = { state: held?.state ?? {} };
-    const waveObstacle = async (): Promise<string | undefined> => {
+    const resume = { state: (await held?.ledger.state()) ?? {} };
+    const whyNotWaves = async (): Promise<string | undefined> => {
       const { sql, limit } = options;
       if (limit !== undefined) return 'it has a limit';
       const { takesPieces } = await import('../sql/query-needs.js');
-      if (sql === undefined || (await takesPieces(sql, ['input'], !isTransactional(spec))))
-        return writeObstacle(spec);
+      if (sql === undefined || (await takesPieces(sql, ['input'], !isTable(spec))))
+        return whyNotWriteInWaves(spec);
       return 'its SQL is not row-wise (a join, aggregate, window, subquery, CTE, DISTINCT, LIMIT or a sort for plain files)';
     };
     const { relation, progress, waves } = await openSource(session, source, options, {
       hints,
       resume,
-      waveObstacle,
+      whyNotWaves,
     });
     return relation
       ? writeTarget(session, relation, spec, [], { ...cursorState(progress ? [progress] : []), waves })

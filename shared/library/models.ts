@@ -19,12 +19,22 @@ function registryOf(options: ModelOptions): Promise<Location> {
   return stores.locate(address);
 }
 
-/** The versions of one model, or of all, oldest first. */
+/**
+ * The versions of one model, or of all, oldest first.
+ *
+ * @example
+ * const latest = (await listModels({ project, name: 'churn' })).at(-1);
+ */
 export async function listModels(options: ModelOptions & { name?: string }): Promise<ModelVersion[]> {
   return (await import('../models/registry.js')).listVersions(await registryOf(options), options.name);
 }
 
-/** Downloads a model's files into a folder and checks their checksums. By default its latest version. */
+/**
+ * Downloads a model's files into a folder and checks their checksums. By default its latest version.
+ *
+ * @example
+ * await fetchModel('churn', 'models/churn', { project, version: '3' });
+ */
 export async function fetchModel(
   name: string,
   folder: string,

@@ -10,7 +10,8 @@ import { newRun } from '../pipeline/run/run.js';
 import { type Runtime, createRuntime } from '../pipeline/run/runtime.js';
 import { executeRun } from '../pipeline/stage/execute-run.js';
 import { type UploadOutcome, ingest } from '../pipeline/triggers/ingest.js';
-import { type Announced, firesTrigger, triggerStore } from '../pipeline/uploads/identity.js';
+import type { UploadNotice } from '../pipeline/uploads/identity.js';
+import { firesTrigger, triggerStore } from '../pipeline/uploads/trigger-keys.js';
 import { withStreams } from '../streaming/stage.js';
 import { runtimes } from './runtimes.js';
 
@@ -35,7 +36,7 @@ export interface Project {
   ingest(pipeline: string, files: readonly string[], options?: PipelineOptions): Promise<UploadOutcome[]>;
 }
 
-async function announce(runtime: Runtime, pipeline: PipelinePlan, file: string): Promise<Announced> {
+async function announce(runtime: Runtime, pipeline: PipelinePlan, file: string): Promise<UploadNotice> {
   const store = await triggerStore(runtime, pipeline);
   const base = store.uri('');
   const key = store.localPath
@@ -72,13 +73,35 @@ function openProject(compiled: Compiled, log: LogSink | undefined): Project {
   return project;
 }
 
-/** Loads and validates a `lakestep.yaml`. Throws a `ConfigurationError` that lists every error. */
+/**
+ * Loads and validates a `lakestep.yaml`. Throws a `ConfigurationError` that lists every error.
+ *
+ * @example
+ * const project = await loadProject('lakestep.yaml', { env: 'dev' });
+ * await project.run('totals');
+ */
 export async function loadProject(file = 'lakestep.yaml', options: ProjectOptions = {}): Promise<Project> {
   const { loadConfig } = await import('../config/load.js');
   return openProject(await loadConfig(file, options), options.log);
 }
 
-/** The same, from an object. Relative paths start from `root`, by default the working folder. */
+/**
+ * Validates a config that is given as an object. Relative paths start from `root`, by default the working folder.
+ *
+ * @example
+ * const project = await defineProject({
+ *   project: 'shop',
+ *   connections: { lake: { type: 'local', base_path: 'lake' } },
+ *   pipelines: [
+ *     {
+ *       pipeline: 'backup',
+ *       nodes: [
+ *         { name: 'sales', read: { connection: 'lake', path: 'sales' }, write: { connection: 'lake', path: 'copy' } },
+ *       ],
+ *     },
+ *   ],
+ * });
+ */
 export async function defineProject(
   config: Config,
   options: ProjectOptions & { root?: string } = {},

@@ -1,6 +1,6 @@
 import type { RecordBatch, Table } from 'apache-arrow';
 import { withSession } from '../pipeline/run/runtime.js';
-import { formatType } from '../schema/ddl.js';
+import { type ColumnDescription, describeColumn } from '../schema/ddl.js';
 import { storable } from '../schema/types.js';
 import type { Data } from './data.js';
 import { type ReadOptions, openSource, runtimeFor } from './source.js';
@@ -8,6 +8,9 @@ import { type ReadOptions, openSource, runtimeFor } from './source.js';
 /**
  * Hands a source's rows to `consume` a batch at a time, in bounded memory.
  * Returns false, without a call, when an optional source is missing.
+ *
+ * @example
+ * await readBatches('lake/sales', { columns: ['id'] }, (batch) => console.log(batch.numRows));
  */
 export function readBatches(
   source: string | Data,
@@ -23,7 +26,13 @@ export function readBatches(
   });
 }
 
-/** A whole source as an Arrow table. Null when an optional source is missing. */
+/**
+ * A whole source as an Arrow table. Null when an optional source is missing.
+ *
+ * @example
+ * const table = await read('lake/sales', { where: 'amount > 100', optional: true });
+ * console.log(table?.numRows);
+ */
 export async function read(
   source: string | Data,
   options: ReadOptions & { optional: boolean },
@@ -36,21 +45,15 @@ export async function read(source: string | Data, options: ReadOptions = {}): Pr
   return found ? new Table(batches) : null;
 }
 
-export interface ColumnDescription {
-  name: string;
-  /** In DDL, such as `DECIMAL(10,2)`. */
-  type: string;
-  nullable: boolean;
-}
-
-/** A source's columns, in the types that a table made from it would have. */
+/**
+ * A source's columns, in the types that a table made from it would have.
+ *
+ * @example
+ * for (const { name, type } of await schema('orders.csv')) console.log(name, type);
+ */
 export function schema(source: string | Data, options: ReadOptions = {}): Promise<ColumnDescription[]> {
   return withSession(runtimeFor(options), {}, async (session) => {
     const { relation } = await openSource(session, source, { ...options, limit: 0 });
-    return storable(relation?.columns ?? []).map(({ name, type, nullable = true }) => ({
-      name,
-      type: formatType(type),
-      nullable,
-    }));
+    return storable(relation?.columns ?? []).map(describeColumn);
   });
 }

@@ -73,8 +73,8 @@ export async function openSource(
       : await readSource(session, spec, {
           ...extras,
           limit: query ? undefined : limit,
-          mentioned:
-            query && (async () => (await import('../sql/query-needs.js')).mentionedNames(query, ['input'])),
+          usedColumns:
+            query && (async () => (await import('../sql/query-needs.js')).usedColumnNames(query, ['input'])),
         });
   let relation = metrics.missing ? null : source.relation;
   if (relation && query)

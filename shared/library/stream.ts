@@ -33,7 +33,13 @@ export interface RunningStream {
 
 const millisecondsOf = ({ timeoutSeconds = 60 }: StopOptions = {}): number => timeoutSeconds * 1000;
 
-/** Starts a streaming pipeline: its batch nodes first, then all its queries. */
+/**
+ * Starts a streaming pipeline: its batch nodes first, then all its queries.
+ *
+ * @example
+ * const stream = await startStream(project, 'clicks');
+ * await stream.done;
+ */
 export async function startStream(
   project: Project,
   pipeline: string,
@@ -58,7 +64,12 @@ export async function startStream(
   };
 }
 
-/** The offsets, lag, speed and last error of each query, wherever the pipeline runs. */
+/**
+ * The offsets, lag, speed and last error of each query, wherever the pipeline runs.
+ *
+ * @example
+ * console.log(await streamStatus(project, 'clicks'));
+ */
 export async function streamStatus(
   project: Project,
   pipeline: string,
@@ -70,7 +81,12 @@ export async function streamStatus(
   return pipelineStatus(runtimeOf(project), plan, { params: resolveParams(plan.params, params, clock) });
 }
 
-/** Stops a pipeline wherever it runs, and returns the ids of the runs that were stopped. */
+/**
+ * Stops a pipeline wherever it runs, and returns the ids of the runs that were stopped.
+ *
+ * @example
+ * const stopped = await stopStream(project, 'clicks');
+ */
 export async function stopStream(
   project: Project,
   pipeline: string,

@@ -1,19 +1,20 @@
-// Looking at and maintaining a Delta table. `table` is a path, a URI or `connection:path`.
+// Looks at and maintains a table. In each function, `table` is a path, a URI or `connection:path`.
 import { ConfigurationError } from '../errors.js';
+import { parseInstant } from '../instant.js';
 import { withSession } from '../pipeline/run/runtime.js';
-import { formatType } from '../schema/ddl.js';
 import type { Filter } from '../sql/filter.js';
 import { parseAddress } from '../storage/address.js';
-import { uriOf } from '../storage/object-store.js';
-import type { Table } from '../tables/delta/log/paths.js';
-import type { Deleted } from '../tables/delta/maintain/alter.js';
-import type { Optimized } from '../tables/delta/maintain/optimize.js';
-import type { Restored } from '../tables/delta/maintain/restore.js';
-import type { VacuumOptions, Vacuumed } from '../tables/delta/maintain/vacuum.js';
-import { parseInstant } from '../tables/delta/options.js';
-import type { HistoryEntry } from '../tables/delta/read/history.js';
-import type { Context } from '../tables/delta/write/transaction.js';
-import type { ColumnDescription } from './read.js';
+import type {
+  Deleted,
+  HistoryEntry,
+  Maintenance,
+  Optimized,
+  Restored,
+  TableDetail,
+  VacuumOptions,
+  Vacuumed,
+} from '../tables/maintenance.js';
+import { DEFAULT_TABLE_FORMAT, tableFormatAt } from '../tables/registry.js';
 import { type AccessOptions, runtimeFor } from './source.js';
 
 export interface TableOptions extends AccessOptions {
@@ -21,39 +22,20 @@ export interface TableOptions extends AccessOptions {
   allowExternalFiles?: boolean;
 }
 
-export interface TableDetail {
-  location: string;
-  id: string;
-  name?: string;
-  description?: string;
-  version: number;
-  /** ISO 8601, as is `lastModified`. */
-  createdAt?: string;
-  lastModified?: string;
-  columns: (ColumnDescription & { comment?: string })[];
-  partitionColumns: string[];
-  numFiles: number;
-  sizeInBytes: number;
-  /** Absent if a file has no statistics. */
-  numRows?: number;
-  properties: Record<string, string>;
-  minReaderVersion: number;
-  minWriterVersion: number;
-  tableFeatures: string[];
-}
-
 function withTable<T>(
   address: string,
   options: TableOptions,
-  work: (context: Context, table: Table) => Promise<T>,
+  work: (table: Maintenance) => Promise<T>,
 ): Promise<T> {
   return withSession(runtimeFor(options), {}, async (session) => {
-    const location = await session.stores.locate(parseAddress(address, session));
-    return work(session, { ...location, allowExternalFiles: options.allowExternalFiles });
+    const reference = parseAddress(address, session);
+    // Where there is no table, the default format says so.
+    const format = (await tableFormatAt(await session.stores.locate(reference))) ?? DEFAULT_TABLE_FORMAT;
+    return work(await (await format.open(session, reference)).maintenance(options));
   });
 }
 
-async function filterOf(condition: string): Promise<Filter> {
+async function parseCondition(condition: string): Promise<Filter> {
   return (await import('../sql/parse-filter.js')).parseFilter(condition);
 }
 
@@ -62,89 +44,64 @@ function requireCount(name: string, value: number | undefined, least: number): v
     throw new ConfigurationError(`"${name}" must be a whole number, ${least} or more.`);
 }
 
-/** A table's version, columns, size, properties and protocol, from its log alone. */
+/**
+ * A table's version, columns, size, properties and protocol. It reads no data file.
+ *
+ * @example
+ * const { version, numRows } = await tableDetail('lake/sales');
+ */
 export function tableDetail(table: string, options: TableOptions = {}): Promise<TableDetail> {
-  return withTable(table, options, async ({ engine }, location) => {
-    const snapshot = await (
-      await import('../tables/delta/log/snapshot.js')
-    ).requireSnapshot(engine, location);
-    const { files, bytes, rows } = await (
-      await import('../tables/delta/read/prune.js')
-    ).prunedSize(engine, snapshot);
-    const [latest] = await (await import('../tables/delta/read/history.js')).historyOf(snapshot, 1);
-    const { metadata, protocol, version } = snapshot;
-    return {
-      location: uriOf(location),
-      id: metadata.id,
-      name: metadata.name,
-      description: metadata.description,
-      version,
-      createdAt:
-        metadata.createdTime === undefined ? undefined : new Date(metadata.createdTime).toISOString(),
-      lastModified: latest?.timestamp,
-      columns: snapshot.columns.map(({ name, type, nullable = true, metadata: { comment } = {} }) => ({
-        name,
-        type: formatType(type),
-        nullable,
-        comment: typeof comment === 'string' ? comment : undefined,
-      })),
-      partitionColumns: metadata.partitionColumns,
-      numFiles: files,
-      sizeInBytes: bytes,
-      numRows: rows,
-      properties: metadata.configuration,
-      minReaderVersion: protocol.minReaderVersion,
-      minWriterVersion: protocol.minWriterVersion,
-      tableFeatures: (await import('../tables/delta/log/features.js')).featuresOf(protocol),
-    };
-  });
+  return withTable(table, options, (opened) => opened.detail());
 }
 
-/** What each version did, newest first. */
+/**
+ * What each version of a table did, newest first.
+ *
+ * @example
+ * const [latest] = await tableHistory('lake/sales', { limit: 1 });
+ */
 export function tableHistory(
   table: string,
   options: TableOptions & { limit?: number } = {},
 ): Promise<HistoryEntry[]> {
-  return withTable(table, options, async ({ engine }, location) => {
+  return withTable(table, options, (opened) => {
     requireCount('limit', options.limit, 0);
-    const snapshot = await (
-      await import('../tables/delta/log/snapshot.js')
-    ).requireSnapshot(engine, location);
-    return (await import('../tables/delta/read/history.js')).historyOf(snapshot, options.limit);
+    return opened.history(options.limit);
   });
 }
 
-/** Makes a new version that has the rows of an earlier one. Refuses if any of its files is gone. */
+/**
+ * Commits a new version that has the rows of an earlier one, chosen by `version` or by `timestamp`.
+ * It fails, and changes nothing, if a vacuum has removed any file of that version.
+ *
+ * @example
+ * await restoreTable('lake/sales', { version: 0 });
+ */
 export function restoreTable(
   table: string,
   options: TableOptions & { version?: number; timestamp?: string | Date },
 ): Promise<Restored> {
-  return withTable(table, options, async (context, location) => {
+  return withTable(table, options, (opened) => {
     const { version, timestamp } = options;
     requireCount('version', version, 0);
     if ((version === undefined) === (timestamp === undefined))
       throw new ConfigurationError('Give either the version or the timestamp to restore.');
-    const { restore } = await import('../tables/delta/maintain/restore.js');
-    if (version !== undefined) return restore(context, location, version);
+    if (version !== undefined) return opened.restore({ version });
     const time = typeof timestamp === 'string' ? parseInstant(timestamp) : timestamp?.getTime();
     if (time === undefined || Number.isNaN(time))
       throw new ConfigurationError('Write the timestamp as 2025-09-30T03:00:00Z.');
-    const latest = await (
-      await import('../tables/delta/log/snapshot.js')
-    ).requireSnapshot(context.engine, location);
-    return restore(
-      context,
-      location,
-      await (await import('../tables/delta/read/history.js')).versionAt(latest, time),
-    );
+    return opened.restore({ time });
   });
 }
 
-/** Deletes the files that no version within the retention needs. */
+/**
+ * Deletes the files that no version within the retention needs. The retention is a week by default.
+ *
+ * @example
+ * const { files } = await vacuumTable('lake/sales', { dryRun: true });
+ */
 export function vacuumTable(table: string, options: TableOptions & VacuumOptions = {}): Promise<Vacuumed> {
-  return withTable(table, options, async ({ engine }, location) =>
-    (await import('../tables/delta/maintain/vacuum.js')).vacuum(engine, location, options),
-  );
+  return withTable(table, options, (opened) => opened.vacuum(options));
 }
 
 export interface OptimizeOptions extends TableOptions {
@@ -152,40 +109,45 @@ export interface OptimizeOptions extends TableOptions {
   clusterBy?: string[];
   /** A SQL condition on partition columns. */
   where?: string;
-  /** In bytes. By default the table's `delta.targetFileSize`, or 256 MB. */
+  /** In bytes. By default the size that the table's properties set, or 256 MB. */
   targetSize?: number;
 }
 
-/** Merges small files. The rows stay as they are. */
+/**
+ * Merges a table's small files. Its rows stay as they are.
+ *
+ * @example
+ * await optimizeTable('lake/sales', { clusterBy: ['store'] });
+ */
 export function optimizeTable(table: string, options: OptimizeOptions = {}): Promise<Optimized> {
-  return withTable(table, options, async (context, location) => {
+  return withTable(table, options, async (opened) => {
     const { clusterBy, where, targetSize } = options;
     requireCount('targetSize', targetSize, 1);
-    const filter = where === undefined ? undefined : await filterOf(where);
-    return (await import('../tables/delta/maintain/optimize.js')).optimize(context, location, {
-      clusterBy,
-      filter,
-      targetSize,
-    });
+    const filter = where === undefined ? undefined : await parseCondition(where);
+    return opened.optimize({ clusterBy, filter, targetSize });
   });
 }
 
-/** Deletes the rows for which a SQL condition is true. */
+/**
+ * Deletes the rows for which a SQL condition is true.
+ *
+ * @example
+ * const { rows } = await deleteRows('lake/sales', "date < '2020-01-01'");
+ */
 export function deleteRows(table: string, where: string, options: TableOptions = {}): Promise<Deleted> {
-  return withTable(table, options, async (context, location) =>
-    (await import('../tables/delta/maintain/alter.js')).deleteWhere(context, location, await filterOf(where)),
-  );
+  return withTable(table, options, async (opened) => opened.deleteRows(await parseCondition(where)));
 }
 
-/** Sets table properties, and removes those that are null. */
+/**
+ * Sets table properties, and removes those that are null.
+ *
+ * @example
+ * await setTableProperties('lake/sales', { owner: 'finance', draft: null });
+ */
 export function setTableProperties(
   table: string,
   properties: Record<string, string | null>,
   options: TableOptions = {},
 ): Promise<{ version: number }> {
-  return withTable(table, options, async (context, location) => ({
-    version: await (
-      await import('../tables/delta/maintain/alter.js')
-    ).setProperties(context, location, properties),
-  }));
+  return withTable(table, options, async (opened) => ({ version: await opened.setProperties(properties) }));
 }

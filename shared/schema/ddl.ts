@@ -187,3 +187,15 @@ export function formatDdl(columns: readonly Column[]): string {
 export function sameType(a: DataType, b: DataType): boolean {
   return formatType(a) === formatType(b);
 }
+
+/** A column as users see it. */
+export interface ColumnDescription {
+  name: string;
+  /** In DDL, such as `DECIMAL(10,2)`. */
+  type: string;
+  nullable: boolean;
+}
+
+export function describeColumn({ name, type, nullable = true }: Column): ColumnDescription {
+  return { name, type: formatType(type), nullable };
+}

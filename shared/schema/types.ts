@@ -1,5 +1,5 @@
 /**
- * Scalar types, named as Spark and Delta name them. `timestamp` is an instant. `void` is the type of
+ * Scalar types, named as Spark names them. `timestamp` is an instant. `void` is the type of
  * a column in which no value was seen, and fits any other type.
  */
 export type ScalarKind =
@@ -94,7 +94,7 @@ export function storable(columns: readonly Column[]): Column[] {
   return columns.map((column) => ({ ...column, type: mapScalars(column.type, stored) }));
 }
 
-/** Column names match without regard to case, as in Spark and Delta. */
+/** Column names match without regard to case, as in Spark. */
 export function findColumn<T extends { name: string }>(columns: readonly T[], name: string): T | undefined {
   const folded = name.toLowerCase();
   return (

@@ -4,7 +4,7 @@ import { ConfigurationError, LakestepError, messageOf } from '../errors.js';
 import type { SecretProvider } from './providers.js';
 import type { Variables } from './variables.js';
 
-const PASSING = /Throttling|TooManyUpdates|Timeout|Abort|InternalService|InternalServer/;
+const TRANSIENT = /Throttling|TooManyUpdates|Timeout|Abort|InternalService|InternalServer/;
 
 interface ClientSettings {
   region?: string;
@@ -29,7 +29,7 @@ function awsProvider(
       const value = await fetchText(name, { region, maxAttempts: 5 }, signal).catch((cause: unknown) => {
         const retryable =
           cause instanceof Error &&
-          (PASSING.test(cause.name) ||
+          (TRANSIENT.test(cause.name) ||
             'syscall' in cause ||
             ('$fault' in cause && cause.$fault === 'server'));
         const Failure = retryable ? LakestepError : ConfigurationError;

@@ -132,7 +132,7 @@ export class CredentialCache {
       timer = setTimeout(() => {
         const place = reference.vault ?? reference.provider;
         const message = `Secret "${reference.name}" did not come from ${place} within ${timeoutMs / 1000} s.`;
-        reject(secretUnavailable(message, 'passing'));
+        reject(secretUnavailable(message, 'transient'));
         abort.abort();
       }, timeoutMs);
     });
@@ -147,10 +147,10 @@ export class CredentialCache {
 function together(failures: readonly { name: string; error: LakestepError }[]): LakestepError {
   const lines = new Set(failures.map(({ name, error }) => `\n  ${name}: ${error.message}`));
   const connections = counted(new Set(failures.map(({ name }) => name)).size, 'connection');
-  const passing = failures.every(({ error }) => error.retryable);
+  const transient = failures.every(({ error }) => error.retryable);
   return secretUnavailable(
     `Cannot get the secrets of ${connections}:${[...lines].join('')}`,
-    passing ? 'passing' : 'other',
+    transient ? 'transient' : 'other',
     failures[0]?.error,
   );
 }

@@ -13,7 +13,7 @@ function failure(vault: string, name: string, cause: unknown): LakestepError {
     missing: `Key Vault ${vault} has no secret "${name}".`,
     denied: `Key Vault ${vault} denies access to secret "${name}": ${said}. "lakestep doctor" prints the grant.`,
     unauthenticated: `Cannot sign in to Key Vault ${vault}: ${said}. ${AZURE_SIGN_IN}`,
-    passing: `Key Vault ${vault} did not give secret "${name}": ${said}.`,
+    transient: `Key Vault ${vault} did not give secret "${name}": ${said}.`,
     other: `Key Vault ${vault} refused the request for secret "${name}": ${said}.`,
   };
   return secretUnavailable(reasons[fault], fault, cause);

@@ -14,17 +14,17 @@ export function unsetVariable(name: string): never {
 }
 
 /** Why a provider gave no secret. `lakestep doctor` picks its advice by this. */
-export type SecretFault = 'denied' | 'missing' | 'unauthenticated' | 'passing' | 'other';
+export type SecretFault = 'denied' | 'missing' | 'unauthenticated' | 'transient' | 'other';
 
 export function secretUnavailable(message: string, fault: SecretFault, cause?: unknown): LakestepError {
-  const retryable = fault === 'passing';
+  const retryable = fault === 'transient';
   const options = { code: 'SECRET_UNAVAILABLE', retryable, cause, context: { fault } };
   return retryable ? new LakestepError(message, options) : new ConfigurationError(message, options);
 }
 
 /** What an HTTP status says about a secret. No status means that no answer came. */
 export function faultOfStatus(status: number | undefined): SecretFault {
-  if (status === undefined || status >= 500 || status === 408 || status === 429) return 'passing';
+  if (status === undefined || status >= 500 || status === 408 || status === 429) return 'transient';
   return status === 401
     ? 'unauthenticated'
     : status === 403

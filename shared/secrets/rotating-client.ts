@@ -8,7 +8,7 @@ export interface Following<Client> {
   call<T>(work: (client: Client) => Promise<T>, mayRepeat?: () => boolean): Promise<T>;
 }
 
-export function following<Client>(
+export function rotatingClient<Client>(
   secrets: CredentialCache,
   references: readonly SecretReference[],
   open: () => Promise<Client>,

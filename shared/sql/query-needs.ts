@@ -51,7 +51,7 @@ function passingStar(tree: SyntaxNode): SyntaxNode | undefined {
  * Every name that a query could mean as a column of the input that goes by `tables`. Undefined if it can reach that
  * input's columns without naming them. `wanted` are the names used of its result, where those are known.
  */
-export function mentionedNames(
+export function usedColumnNames(
   { tree }: GuardedQuery,
   tables: readonly string[],
   wanted?: readonly string[],

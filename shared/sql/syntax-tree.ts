@@ -1,13 +1,13 @@
 import type { DuckDBConnection } from '@duckdb/node-api';
 import { newInstance } from '../engine/instances.js';
-import { Turns } from '../engine/serial-queue.js';
+import { SerialQueue } from '../engine/serial-queue.js';
 import { refuseSql } from './tokens.js';
 
 /** A node of the engine's own syntax tree, as `json_serialize_sql` gives it. */
 export type SyntaxNode = { readonly [key: string]: unknown };
 
 let parser: Promise<DuckDBConnection> | undefined;
-const turns = new Turns();
+const queue = new SerialQueue();
 
 async function openParser(): Promise<DuckDBConnection> {
   const connection = await (await newInstance()).connect();
@@ -18,7 +18,7 @@ async function openParser(): Promise<DuckDBConnection> {
 /** Runs a query on the process's parser: an engine that holds no data and can reach nothing. */
 export async function askParser(sql: string, values: string[] = []): Promise<string[]> {
   const connection = await (parser ??= openParser());
-  const result = await turns.take(() => connection.runAndReadAll(sql, values));
+  const result = await queue.take(() => connection.runAndReadAll(sql, values));
   return result.getRows().map(([value]) => String(value));
 }
 

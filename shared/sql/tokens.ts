@@ -7,13 +7,16 @@ export interface Token {
   text: string;
 }
 
-const PATTERNS: [Token['kind'], RegExp][] = [
+/** Sticky patterns, in the order in which they are tried. */
+export type TokenPatterns = readonly (readonly [Token['kind'], RegExp])[];
+
+const PATTERNS: TokenPatterns = [
   ['blank', /\s+|--[^\r\n]*/y],
   ['string', /[eE]'(?:[^'\\]|\\[^]|'')*'|'(?:[^']|'')*'|(\$(?:[A-Za-z_]\w*)?\$)[^]*?\1/y],
   ['name', /"(?:[^"]|"")*"|`(?:[^`]|``)*`/y],
   ['param', /\$[A-Za-z_]\w*/y],
   ['word', /[\w\u0080-\uffff][\w$\u0080-\uffff]*/y],
-  ['symbol', /<=>|[^]/y],
+  ['symbol', /<=>/y],
 ];
 
 export function refuseSql(reason: string): never {
@@ -32,14 +35,49 @@ export function blockCommentEnd(sql: string, start: number): number {
   return refuseSql('A comment in the SQL is never closed.');
 }
 
-function tokenAt(sql: string, at: number): Token {
-  if (sql.startsWith('/*', at)) return { kind: 'blank', text: sql.slice(at, blockCommentEnd(sql, at)) };
-  for (const [kind, pattern] of PATTERNS) {
+function matchAt(sql: string, at: number, patterns: TokenPatterns): Token {
+  for (const [kind, pattern] of patterns) {
     pattern.lastIndex = at;
     const text = pattern.exec(sql)?.[0];
     if (text) return { kind, text };
   }
   return { kind: 'symbol', text: sql.charAt(at) };
+}
+
+/**
+ * Splits SQL of any dialect into tokens, and drops final semicolons. `commentEnd` says where a comment that starts at
+ * a position ends, or gives that position if none starts there. A comment is a blank, and a character that no pattern
+ * matches is a symbol. `accept` checks each token, and may respell it.
+ */
+export function scanTokens(
+  sql: string,
+  patterns: TokenPatterns,
+  commentEnd: (at: number) => number,
+  accept: (token: Token) => Token,
+): Token[] {
+  if (sql.includes('\0')) refuseSql('The SQL has a NUL character.');
+  const tokens: Token[] = [];
+  for (let at = 0; at < sql.length;) {
+    const comment = sql.slice(at, commentEnd(at));
+    const token: Token = comment ? { kind: 'blank', text: comment } : matchAt(sql, at, patterns);
+    at += token.text.length;
+    tokens.push(accept(token));
+  }
+  while (tokens.at(-1)?.kind === 'blank' || tokens.at(-1)?.text === ';') tokens.pop();
+  return tokens;
+}
+
+function respell({ kind, text }: Token): Token {
+  // The engine would read 0x44 as `0 AS x44`.
+  if (kind === 'word' && /^0x[0-9a-f]/i.test(text))
+    refuseSql(
+      `Hexadecimal literals such as ${quoted(text)} are not allowed. Write the value as text or a number.`,
+    );
+  if (kind === 'blank') return { kind, text: text.includes('\n') ? '\n' : ' ' };
+  if (text === '<=>') return { kind, text: ' IS NOT DISTINCT FROM ' };
+  if (kind === 'name' && text.startsWith('`'))
+    return { kind, text: identifier(text.slice(1, -1).replaceAll('``', '`')) };
+  return { kind, text };
 }
 
 /** Spark's `window(time, '1 hour')` and the column that it makes are a reserved word to the engine. */
@@ -60,25 +98,8 @@ function withWindows(tokens: Token[]): Token[] {
  * Comments become a space and final semicolons go. This is no guard: the engine's parser judges the result.
  */
 export function tokenize(sql: string): Token[] {
-  if (sql.includes('\0')) refuseSql('The SQL has a NUL character.');
-  const tokens: Token[] = [];
-  for (let at = 0; at < sql.length;) {
-    const { kind, text } = tokenAt(sql, at);
-    at += text.length;
-    if (kind === 'word' && /^0x[0-9a-f]/i.test(text)) {
-      // The engine would read 0x44 as `0 AS x44`.
-      refuseSql(
-        `Hexadecimal literals such as ${quoted(text)} are not allowed. Write the value as text or a number.`,
-      );
-    }
-    if (kind === 'blank') tokens.push({ kind, text: text.includes('\n') ? '\n' : ' ' });
-    else if (text === '<=>') tokens.push({ kind, text: ' IS NOT DISTINCT FROM ' });
-    else if (kind === 'name' && text.startsWith('`')) {
-      tokens.push({ kind, text: identifier(text.slice(1, -1).replaceAll('``', '`')) });
-    } else tokens.push({ kind, text });
-  }
-  while (tokens.at(-1)?.kind === 'blank' || tokens.at(-1)?.text === ';') tokens.pop();
-  return withWindows(tokens);
+  const commentEnd = (at: number): number => (sql.startsWith('/*', at) ? blockCommentEnd(sql, at) : at);
+  return withWindows(scanTokens(sql, PATTERNS, commentEnd, respell));
 }
 
 export function paramNames(tokens: readonly Token[]): string[] {

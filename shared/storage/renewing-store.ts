@@ -1,6 +1,6 @@
 import type { CredentialCache } from '../secrets/credential-cache.js';
 import type { SecretReference } from '../secrets/reference.js';
-import { following } from '../secrets/rotating-client.js';
+import { rotatingClient } from '../secrets/rotating-client.js';
 import type { ObjectStore } from './object-store.js';
 
 /** A store that follows its secrets. */
@@ -9,7 +9,7 @@ export async function renewingStore(
   references: readonly SecretReference[],
   open: () => Promise<ObjectStore>,
 ): Promise<ObjectStore> {
-  const { current, call } = following(secrets, references, open);
+  const { current, call } = rotatingClient(secrets, references, open);
   const first = await current();
   return {
     uri: (key) => first.uri(key),

@@ -6,27 +6,28 @@ import {
   DeleteObjectsCommand,
   GetObjectCommand,
   HeadObjectCommand,
+  paginateListObjectsV2,
   PutObjectCommand,
   S3Client,
   type S3ClientConfig,
   S3ServiceException,
-  paginateListObjectsV2,
 } from '@aws-sdk/client-s3';
 import { quietAwsSdk } from '../aws-sdk.js';
+import { backoffMs } from '../backoff.js';
 import { type LakestepError, messageOf } from '../errors.js';
 import { chunks } from '../grouping.js';
-import { STALL_TIMEOUT_MS, guardedStream } from './guarded-stream.js';
+import { guardedStream, STALL_TIMEOUT_MS } from './guarded-stream.js';
 import {
+  changed,
+  folderPrefix,
   type GetOptions,
   type ListOptions,
+  notFound,
   type ObjectInfo,
   type ObjectStore,
   type PutBody,
-  changed,
-  folderPrefix,
-  notFound,
 } from './object-store.js';
-import { type StorageVerb, storageFailure } from './storage-failure.js';
+import { storageFailure, type StorageVerb } from './storage-failure.js';
 
 const PART_BYTES = 8 << 20;
 const MAX_PARTS = 10_000;
@@ -132,7 +133,7 @@ export class S3Store implements ObjectStore {
         if (createOnly && statusOf(error) === 412) return false;
         // 409 says that another conditional write of this key is in flight, not that it won.
         if (statusOf(error) !== 409 || attempt === CONFLICT_ATTEMPTS) throw this.failure('write', key, error);
-        await sleep(Math.random() * 50 * 2 ** attempt);
+        await sleep(backoffMs({ first: 100, jitter: 1 }, attempt));
       }
     }
   }

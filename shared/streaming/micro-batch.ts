@@ -8,7 +8,7 @@ import type { Logger } from '../log.js';
 import type { NodeContext } from '../pipeline/run/node-context.js';
 import { withSession } from '../pipeline/run/runtime.js';
 import { readExtras } from '../pipeline/stage/run-node.js';
-import { type Written, runNodes } from './batch-nodes.js';
+import { type BatchTotals, runNodes } from './batch-nodes.js';
 import { type Checkpoint, type Commit, type Planned, damaged, mismatch } from './checkpoint.js';
 import type { Advance, StreamSource } from './source.js';
 import { BatchState, requireSameSteps } from './state/batch-state.js';
@@ -22,7 +22,7 @@ export interface OpenQuery extends Omit<NodeContext, 'session'> {
 }
 
 /** What one batch did. */
-export interface BatchReport extends Written {
+export interface BatchReport extends BatchTotals {
   batch: number;
   /** Those that it read. */
   rows: number;

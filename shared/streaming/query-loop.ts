@@ -1,14 +1,15 @@
 // Runs one query's micro-batches as its trigger says.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { backoffMs } from '../backoff.js';
 import type { QueryPlan } from '../config/schema/streaming.js';
-import { type ErrorRecord, errorRecord, messageOf, toLakestepError } from '../errors.js';
-import { type Logger, createLogger } from '../log.js';
+import { errorRecord, type ErrorRecord, messageOf, toLakestepError } from '../errors.js';
+import { createLogger, type Logger } from '../log.js';
 import { counted } from '../message-text.js';
 import type { NodeContext } from '../pipeline/run/node-context.js';
 import { child } from '../storage/object-store.js';
 import { Checkpoint, getEntry, putEntry } from './checkpoint.js';
-import { type BatchReport, type OpenQuery, type StepOutcome, microBatch } from './micro-batch.js';
-import { type SourceContext, type StreamSource, isBounded } from './source.js';
+import { type BatchReport, microBatch, type OpenQuery, type StepOutcome } from './micro-batch.js';
+import { isBounded, type SourceContext, type StreamSource } from './source.js';
 import { openSource, ownerOf, sourceContext } from './sources/registry.js';
 
 /** How soon a query with no interval looks again when it has found nothing. */
@@ -115,7 +116,7 @@ async function loop(
       if (!error.retryable || isBounded(trigger.type) || ++failures > RETRIES || stop?.aborted) throw error;
       log.warn(`${error.message} Trying again (${failures} of ${RETRIES}).`);
       await note({ lastError: { ...errorRecord(error), at: new Date().toISOString() } });
-      await pause(500 * 2 ** failures, stop);
+      await pause(backoffMs({ first: 1000 }, failures), stop);
       continue;
     }
     longest = Math.max(longest, Date.now() - started, 1);

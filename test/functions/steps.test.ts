@@ -49,10 +49,10 @@ test('a cancel hands a stage the token that it waits with, and only while it wai
   expect(await call('cancel')).toEqual({ cancelled: true });
   expect(await call('stage', { after })).toEqual({ status: 'done' });
   expect(await call('cancel')).toEqual({ cancelled: false });
-  expect(stage.mock.calls.map(([, { token, cancel }]) => [token, cancel])).toEqual([
+  expect(stage.mock.calls.map(([, { token, phase }]) => [token, phase])).toEqual([
     [undefined, undefined],
-    ['job-7', true],
-    ['job-7', undefined],
+    ['job-7', 'cancel'],
+    ['job-7', 'poll'],
   ]);
 });
 
@@ -71,7 +71,7 @@ test.each([
   expect([error.name, shouldRetry(error)]).toEqual([name, name === RETRY]);
 });
 
-test("a crash gets a record, which is passing only for the platform's own faults", () => {
+test("a crash gets a record, which is transient only for the platform's own faults", () => {
   expect(failureRecord({ Error: 'Sandbox.Timedout' })).toMatchObject({
     code: 'STEP_CRASHED',
     retryable: false,
@@ -119,7 +119,7 @@ describe("a pipeline's queue", () => {
     return { done, kept: batchItemFailures.map((each) => each.itemIdentifier) };
   }
 
-  test('gives up on a bad file at once, and pauses one that met a passing fault', async () => {
+  test('gives up on a bad file at once, and pauses one that met a transient error', async () => {
     expect(await deliver([[1], [1, new ReadError('Bad.')], [2, new ConflictError('Busy.')]])).toEqual({
       done: ['load 0,1,2', 'dead 1 READ_FAILED', 'delay 2'],
       kept: ['2'],

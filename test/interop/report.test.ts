@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { PNG } from 'pngjs';
 import { expect, it } from 'vitest';
 import { debian } from '../support/debian.mjs';
 import { reportedRuns } from '../support/report.js';
@@ -37,5 +38,16 @@ it("shows a run in Chromium, with users' text as text", async () => {
   // Kept, so that a person can look at it.
   const screenshot = join(ROOT, '.cache/report.png');
   await open(`--screenshot=${screenshot}`);
-  expect(readFileSync(screenshot).length).toBeGreaterThan(30_000);
+  const { data } = PNG.sync.read(readFileSync(screenshot));
+  const pixels = (colour: number) =>
+    Array.from({ length: data.length / 4 }, (_, at) => data.readUIntBE(4 * at, 3)).filter(
+      (each) => each === colour,
+    ).length;
+  // A node's box is outlined in the colour of its status, and an outline has several hundred pixels.
+  const tones = { done: 0x1f8f57, warned: 0xb87400, failed: 0xd23b3b };
+  expect(Object.keys(tones).filter((tone) => pixels(tones[tone]) > 300)).toEqual([
+    'done',
+    'warned',
+    'failed',
+  ]);
 });

@@ -191,7 +191,7 @@ describe('a pipeline', () => {
     (value) =>
       open().then((project) =>
         withSession(runtimeFor({ project }), {}, async (session) => {
-          const { relation } = await readSource(session, raw.read, { mentioned: async () => ['c1'] });
+          const { relation } = await readSource(session, raw.read, { usedColumns: async () => ['c1'] });
           await expect(session.engine.rows(`SELECT ${value} FROM (${relation?.sql})`)).rejects.toThrow(
             /was not fetched/,
           );

@@ -4,8 +4,14 @@ import { formatNamed } from '../../shared/formats/registry.js';
 import { createLogger } from '../../shared/log.js';
 import { mutations, refusals } from './mutations.js';
 
-/** Reads damaged copies of a file to their last value, and returns how many are refused. */
-export function readDamaged(format: string, bytes: Uint8Array, count: number, options = {}): Promise<number> {
+/** Reads damaged copies of a file to their last value, and returns how many are refused. `onRows` gets the row count of each other one. */
+export function readDamaged(
+  format: string,
+  bytes: Uint8Array,
+  count: number,
+  options = {},
+  onRows?: (rows: number) => void,
+): Promise<number> {
   return withEngine({}, async (engine) => {
     const { read } = await formatNamed(format).load();
     return refusals(mutations(bytes, count), async (content) => {
@@ -18,6 +24,7 @@ export function readDamaged(format: string, bytes: Uint8Array, count: number, op
         files: [{ path, uri: 'damaged' }],
       });
       if (relation) await engine.run(`CREATE OR REPLACE TABLE result AS ${relation.sql}`);
+      onRows?.(relation ? await engine.count({ ...relation, sql: 'FROM result' }) : 0);
     });
   });
 }

@@ -2,6 +2,7 @@ import { CATALOG_TYPES } from '../../catalogs/registry.js';
 import type { ReadSpec } from '../../connectors/read.js';
 import type { WriteSpec } from '../../connectors/write.js';
 import { formatOfName } from '../../formats/registry.js';
+import { tableFormatNamed } from '../../tables/registry.js';
 import { pathParams } from '../params.js';
 import type { Findings } from './findings.js';
 import { type Scope, requireConnection } from './scope.js';
@@ -16,7 +17,7 @@ export function checkCatalogWrite({ catalog, format = '', path = '' }: WriteSpec
   const { formats } = CATALOG_TYPES[catalog.type];
   if (!formats.includes(format))
     findings.error(`a ${catalog.type} catalog lists ${formats.join(' and ')} tables, not ${format}.`);
-  else if (format !== 'delta' && formatOfName(path))
+  else if (!tableFormatNamed(format) && formatOfName(path))
     findings.error('a table in a catalog is a folder, not one file.');
   if (pathParams(path).length > 0)
     findings.error('a table in a catalog has one place, so its path cannot hold a parameter.');

@@ -26,7 +26,9 @@ export async function checkDatabaseRead(
   return options.fan_out ? { fan_out: { concurrency: options.max_concurrency ?? DEFAULT_CONCURRENCY } } : {};
 }
 
-/** A node and all that get its rows. One that only reads depends on others for their order alone. */
+/**
+ * A node and every node that gets its rows. A node with its own read and no transform only waits for its dependencies.
+ */
 function downstream(nodes: NodePlan[], node: NodePlan): NodePlan[] {
   const fed = dependentsOf({ nodes }, node).filter((each) => !each.read || each.steps.length > 0);
   return [...new Set([node, ...fed.flatMap((each) => downstream(nodes, each))])];

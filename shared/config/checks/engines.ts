@@ -1,3 +1,5 @@
+import { isOnSpark } from '../../connectors/registry.js';
+import { isTable } from '../../connectors/write.js';
 import { unportablePart } from '../../databricks/portable-sql.js';
 import { sparkCondition } from '../../databricks/spark-sql.js';
 import { embeddedOnlyOption } from '../../databricks/write-options.js';
@@ -7,6 +9,7 @@ import { guardQuery } from '../../sql/guard.js';
 import type { Literal } from '../../sql/params.js';
 import { parseFilter } from '../../sql/parse-filter.js';
 import { workspaceConnection } from '../../storage/workspace/connection.js';
+import { modeRule } from '../../writes/modes.js';
 import { pathParams } from '../params.js';
 import { type NodePlan, type PipelinePlan, inputNames } from '../plan.js';
 import type { PipelineConfig } from '../schema/project.js';
@@ -14,21 +17,19 @@ import type { QueryPlan } from '../schema/streaming.js';
 import type { Findings } from './findings.js';
 import { type ProjectScope, type Scope, requireConnection, requireParams } from './scope.js';
 
-const SPARK_FORMATS = ['delta', 'parquet', 'orc', 'avro', 'csv', 'tsv', 'json', 'jsonl'];
-
 /** Why a node would not give the same rows on Spark, if it would not. */
-async function obstacle(node: NodePlan, scope: Scope): Promise<string | undefined> {
+async function whyNotOnSpark(node: NodePlan, scope: Scope): Promise<string | undefined> {
   const { read, write } = node;
   if (node.expect) return '"expect" runs on the embedded engine';
   const format = read && (read.format ?? formatOfName(read.path ?? scope.trigger.upload?.suffix ?? '')?.name);
-  if (format !== undefined && !SPARK_FORMATS.includes(format) && !(read?.stream && format === 'delta_stream'))
-    return `format ${format} is read by the embedded engine`;
+  if (format !== undefined && !isOnSpark(format)) return `format ${format} is read by the embedded engine`;
   if (format?.startsWith('json') && read?.schema === undefined)
     return 'JSON needs a "schema" there, which `lakestep schema FILE` prints';
-  if (write && write.format !== 'delta') {
-    if (!SPARK_FORMATS.includes(write.format ?? '') || formatOfName(write.path ?? ''))
+  if (write) {
+    const plain = !isTable(write);
+    if (!isOnSpark(write.format) || (plain && formatOfName(write.path ?? '')))
       return `it writes ${write.format} as Spark does not`;
-    if (write.mode === 'append') return 'Spark cannot append plain files exactly once';
+    if (plain && modeRule(write).onlyAdds) return 'Spark cannot append plain files exactly once';
   }
   const option =
     embeddedOnlyOption(write?.options) ??
@@ -54,7 +55,7 @@ async function obstacle(node: NodePlan, scope: Scope): Promise<string | undefine
 }
 
 /** Why a node can run nowhere but on Databricks. */
-function need({ task, steps, write }: NodePlan): string | undefined {
+function whyNotEmbedded({ task, steps, write }: NodePlan): string | undefined {
   if (task) return 'a "task"';
   if (steps.some((step) => 'sql' in step && step.dialect === 'spark')) return '"dialect: spark"';
   return write && isManaged(write) ? 'a managed table' : undefined;
@@ -69,7 +70,7 @@ export function isManaged(write: {
   return write.catalog?.type === 'unity' && write.connection === undefined && write.path === undefined;
 }
 
-/** Settles where a node runs. A choice made for the whole pipeline leaves embedded what cannot move. */
+/** Decides which engine runs a node. If only the pipeline asks for Databricks, a node that cannot run there stays embedded. */
 export async function placeNode(
   node: NodePlan,
   pipeline: Pick<PipelineConfig, 'engine' | 'workspace'>,
@@ -77,7 +78,7 @@ export async function placeNode(
   findings: Findings,
 ): Promise<void> {
   const asked = node.engine ?? (node.task ? 'databricks' : pipeline.engine) ?? 'embedded';
-  const needed = need(node);
+  const needed = whyNotEmbedded(node);
   if (node.task && (node.read || node.steps.length > 0 || node.expect || node.write))
     findings.at('task').error('a node with a "task" has no read, transform, expect or write.');
   requireParams(Object.values(node.task?.parameters ?? {}).flatMap(pathParams), scope, findings.at('task'));
@@ -85,7 +86,7 @@ export async function placeNode(
     return needed === undefined ? undefined : findings.error(`${needed} needs "engine: databricks".`);
 
   await findings.attempt(() => workspaceConnection(scope.connections, pipeline.workspace));
-  const blocked = await obstacle(node, scope);
+  const blocked = await whyNotOnSpark(node, scope);
   if (blocked && (needed || node.engine === 'databricks'))
     findings.at('engine').error(`this node cannot run on Databricks: ${blocked}.`);
   else if (blocked && asked === 'databricks')
@@ -94,7 +95,7 @@ export async function placeNode(
   node.engine_reason = blocked ?? (needed && `it has ${needed}`);
 }
 
-/** With `engine: databricks` on its pipeline, a query over a Delta table that keeps no state runs on Spark. */
+/** With `engine: databricks` on its pipeline, a query that reads a table and keeps no state runs on Spark. */
 export async function placeQuery(
   query: QueryPlan,
   all: NodePlan[],
@@ -105,8 +106,8 @@ export async function placeQuery(
   const reasons = [
     query.stateful.length > 0 && 'it keeps state between batches',
     query.checkpoint && 'it has a "checkpoint_location"',
-    nodes.some(({ write }) => write?.mode === 'upsert') && 'it upserts',
-    ...(await Promise.all(nodes.map((node) => obstacle(node, scope)))),
+    nodes.some(({ write }) => write && modeRule(write).merge) && 'it upserts',
+    ...(await Promise.all(nodes.map((node) => whyNotOnSpark(node, scope)))),
   ];
   const blocked = reasons.find((reason) => typeof reason === 'string');
   if (blocked) findings.warn(`this stream stays on the embedded engine: ${blocked}.`);
@@ -133,7 +134,7 @@ export function warnOfMixedWriters(
   const writers = new Map<string, Map<string, string>>();
   for (const pipeline of pipelines) {
     for (const { name, engine = 'embedded', write } of pipeline.nodes) {
-      if (write?.format !== 'delta' || write.path === undefined) continue;
+      if (write?.path === undefined || !isTable(write)) continue;
       const { container, prefix } = stores.address(write);
       if (!container.startsWith('s3://')) continue;
       const own = writers.get(`${container}/${prefix}`) ?? new Map<string, string>();

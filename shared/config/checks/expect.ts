@@ -2,6 +2,7 @@ import { writeConnector } from '../../connectors/registry.js';
 import type { WriteSpec } from '../../connectors/write.js';
 import { checkFilter } from '../../sql/parse-filter.js';
 import type { PathReference } from '../../storage/stores.js';
+import { DEFAULT_TABLE_FORMAT } from '../../tables/registry.js';
 import { downstream } from '../downstream.js';
 import type { NodePlan } from '../plan.js';
 import type { ExpectGroup } from '../schema/expect.js';
@@ -9,7 +10,7 @@ import type { NodeConfig } from '../schema/project.js';
 import type { Findings } from './findings.js';
 import { type Scope, requireParams } from './scope.js';
 
-const QUARANTINE = { format: 'delta', mode: 'append' } as const;
+const QUARANTINE = { format: DEFAULT_TABLE_FORMAT.name, mode: 'append' } as const;
 
 function quarantines({ expect = [] }: Pick<NodePlan, 'expect'>): boolean {
   return expect.some((group) => group.on_fail === 'quarantine');

@@ -1,10 +1,9 @@
 // An output that fires an upload trigger starts a run. If that leads back to its own pipeline, the runs never end.
-import { writeConnector } from '../../connectors/registry.js';
-import { formatOfName } from '../../formats/registry.js';
+import { isOneFile, targetTraits } from '../../connectors/write.js';
 import { isHiddenPath } from '../../storage/find-objects.js';
 import { folderPrefix } from '../../storage/object-store.js';
 import type { PathReference, Stores } from '../../storage/stores.js';
-import type { PipelinePlan } from '../plan.js';
+import { type PipelinePlan, type Watched, watchedBy } from '../plan.js';
 
 interface Output extends PathReference {
   /** What to call it in a message. */
@@ -16,19 +15,10 @@ interface Output extends PathReference {
 function outputsOf({ nodes }: PipelinePlan, state: PathReference | undefined): Output[] {
   const writes = nodes.flatMap((node) =>
     [node.write ?? [], node.quarantine ?? []].flat().flatMap((write): Output[] => {
-      const { name, connection } = writeConnector(write);
-      if (connection !== 'storage') return [];
-      const isFile =
-        name !== 'delta' && formatOfName(write.path ?? '') !== undefined && !write.partition_by?.length;
-      const extension = name === 'delta' ? 'parquet' : name;
-      const extensions = [
-        write.options?.compression === 'gzip' && extension !== 'parquet'
-          ? `.${extension}.gz`
-          : `.${extension}`,
-      ];
-      return [
-        { ...write, label: `what node "${node.name}" writes`, extensions: isFile ? undefined : extensions },
-      ];
+      const extension = targetTraits(write)?.dataExtension?.(write.options ?? {});
+      if (extension === undefined) return [];
+      const extensions = isOneFile(write) ? undefined : [extension];
+      return [{ ...write, label: `what node "${node.name}" writes`, extensions }];
     }),
   );
   return state
@@ -36,18 +26,17 @@ function outputsOf({ nodes }: PipelinePlan, state: PathReference | undefined): O
     : writes;
 }
 
-function fires(output: Output, { trigger: { upload } }: PipelinePlan, stores: Stores): boolean {
-  if (!upload) return false;
-  const [own, watched] = [stores.address(output), stores.address({ connection: upload.connection })];
+function fires(output: Output, { at, suffix }: Watched, stores: Stores): boolean {
+  const [own, watched] = [stores.address(output), stores.address({ connection: at.connection })];
   if (own.container !== watched.container) return false;
-  const prefix = folderPrefix(watched.prefix) + upload.prefix;
+  const prefix = folderPrefix(watched.prefix) + at.path;
   const key = output.extensions ? folderPrefix(own.prefix) : own.prefix;
-  // From a parameter on, a path can be anything.
+  // A parameter can hold anything, so only the part of the path before the first one is known.
   const [known = ''] = key.split('{{');
   const isOpen = output.extensions !== undefined || known !== key;
   if (!known.startsWith(prefix) && !(isOpen && prefix.startsWith(known))) return false;
   if (isHiddenPath(key.slice(prefix.lastIndexOf('/') + 1, key.lastIndexOf('/') + 1))) return false;
-  return (output.extensions ?? [key]).some((ending) => ending.endsWith(upload.suffix));
+  return (output.extensions ?? [key]).some((ending) => ending.endsWith(suffix));
 }
 
 /** Says how a pipeline's output would start that pipeline again, at once or through others. */
@@ -58,7 +47,9 @@ export function triggerLoop(
   stores: Stores,
 ): string | undefined {
   const started = (outputs: Output[]): PipelinePlan[] =>
-    pipelines.filter((each) => outputs.some((output) => fires(output, each, stores)));
+    pipelines.filter((each) =>
+      watchedBy(each).some((watched) => outputs.some((output) => fires(output, watched, stores))),
+    );
   for (const output of outputsOf(pipeline, state)) {
     const reached = new Set(started([output]));
     const [next] = reached;

@@ -1,4 +1,4 @@
-import { unityProblems } from '../../catalogs/unity-config.js';
+import { unityCatalog, unityProblems } from '../../catalogs/unity-config.js';
 import type { Connector } from '../../connectors/connector.js';
 import { impliedFormat } from '../../connectors/jdbc-reads.js';
 import { pluginOf } from '../../connectors/plugins/connector.js';
@@ -8,6 +8,7 @@ import { writeProblems } from '../../connectors/write.js';
 import { parseDdl } from '../../schema/ddl.js';
 import { checkFilter } from '../../sql/parse-filter.js';
 import { type PathReference, isStoreConnection, isUri } from '../../storage/stores.js';
+import { tableFormatNamed } from '../../tables/registry.js';
 import { pathParams } from '../params.js';
 import type { NodePlan } from '../plan.js';
 import type { NodeConfig } from '../schema/project.js';
@@ -71,12 +72,13 @@ async function checkRead(node: NodeConfig, scope: Scope, findings: Findings): Pr
   const upload =
     read.path === undefined && !read.catalog && (connector?.connection ?? 'storage') === 'storage';
   const trigger = scope.trigger.upload;
+  const table = tableFormatNamed(connector?.name);
   if (read.catalog) checkCatalogRead(read, scope, findings);
   else if (!upload) await checkAddress(read, connector, scope, findings);
   else if (!trigger)
     findings.error('"path" is required: only a pipeline with an upload trigger reads the uploaded object.');
-  else if (connector?.name === 'delta')
-    findings.error('"path" is required: an uploaded object is one file, not a Delta table.');
+  else if (table)
+    findings.error(`"path" is required: an uploaded object is one file, not a ${table.title} table.`);
   else if (read.connection !== undefined && read.connection !== trigger.connection) {
     findings
       .at('connection')
@@ -118,8 +120,9 @@ async function checkWrite(
     findings.at('catalog').add(unityProblems(rest.catalog));
     if (isManaged(rest)) {
       await checkCondition(write.replace_where, scope, findings.at('replace_where'));
-      findings.add(writeProblems({ ...rest, format: 'delta' }));
-      return { ...rest, format: 'delta' };
+      const managed = { ...rest, format: unityCatalog.formats[0] };
+      findings.add(writeProblems(managed));
+      return managed;
     }
   }
   if (table !== undefined && write.path !== undefined) findings.error('give "path" or "table", not both.');

@@ -1,7 +1,8 @@
 import * as z from 'zod';
-import { writeConnector } from '../../connectors/registry.js';
+import { isTable } from '../../connectors/write.js';
 import { isMapping, nameList } from '../../options.js';
 import { isStoreConnection } from '../../storage/stores.js';
+import { modeRule } from '../../writes/modes.js';
 import { parseCron } from '../cron.js';
 import { orderNodes } from '../graph.js';
 import { paramValue } from '../params.js';
@@ -16,7 +17,7 @@ import { type ProjectScope, type Scope, requireConnection } from './scope.js';
 import { checkStreams, downstreamOfStream, placeInStream } from './stream.js';
 
 const headerSchema = pipelineSchema.extend({ nodes: z.array(z.unknown()).min(1) });
-/** As much of a faulty node as the other nodes' checks need. */
+/** The parts of an invalid node that the checks of other nodes need. */
 const vertexSchema = z.object({ name: z.string(), depends_on: nameList.catch([]) });
 
 async function checkTrigger(
@@ -51,7 +52,7 @@ function withoutConnection(node: unknown, findings: Findings): unknown {
 /** The node that writes this node's rows as they are to a table, if there is one. */
 function straightTarget(nodes: NodePlan[], node: NodePlan): string | undefined {
   if (node.steps.length > 0) return undefined;
-  if (node.write) return writeConnector(node.write).write?.transactional ? node.name : undefined;
+  if (node.write) return isTable(node.write) ? node.name : undefined;
   const [only, other] = dependentsOf({ nodes }, node);
   return only && !other && !only.read ? straightTarget(nodes, only) : undefined;
 }
@@ -63,7 +64,7 @@ async function isBatchable(nodes: readonly CheckedNode[]): Promise<boolean> {
     // Spark records one txn a commit, and a model is saved once a run.
     if ((plan.engine ?? 'embedded') !== 'embedded' || plan.model_artifacts) return false;
     if (read ? !read.upload || depends_on.length > 0 : depends_on.length !== 1) return false;
-    if (write && (write.mode !== 'append' || !writeConnector(write).write?.transactional)) return false;
+    if (write && !(modeRule(write).onlyAdds && isTable(write))) return false;
     if (!checksRowByRow(plan) || !(await isRowWise())) return false;
   }
   return true;

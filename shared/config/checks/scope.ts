@@ -10,7 +10,7 @@ export interface ProjectScope {
   production: boolean;
   modelRegistry?: PathReference;
   connections: Record<string, Connection>;
-  /** Also those whose own config is faulty, so that one mistake gives one error. */
+  /** This includes connections whose own config is invalid, so that one mistake gives one error. */
   connectionNames: string[];
   /** For addresses only: validation opens nothing. */
   stores: Stores;

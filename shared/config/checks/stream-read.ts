@@ -17,7 +17,7 @@ import type { Scope } from './scope.js';
 
 type Read = NonNullable<NodeConfig['read']>;
 
-/** Notes the keys of a stream on a read that is none. */
+/** Reports streaming keys on a read that is not a stream. */
 export function refuseStreamKeys(read: Read, findings: Findings): void {
   for (const key of Object.keys(streamReadKeys).filter((each) => each !== 'stream' && each in read))
     findings.at(key).error(`"${key}" needs a streaming format: ${Object.keys(STREAM_FORMATS).join(', ')}.`);

@@ -5,6 +5,7 @@ import { columnNames, groupingOf } from '../../sql/stream/grouping.js';
 import { keepsOrder, modifierOf, streamShape } from '../../sql/stream/shape.js';
 import { type SyntaxNode, descendants, nodeAt, nodesAt } from '../../sql/syntax-tree.js';
 import { refuseSql } from '../../sql/tokens.js';
+import { DEFAULT_TABLE_FORMAT } from '../../tables/registry.js';
 import { type NodePlan, inputNames } from '../plan.js';
 import type { OutputMode, StatefulStep, Watermark } from '../schema/streaming.js';
 import type { Findings } from './findings.js';
@@ -83,7 +84,7 @@ async function afterSql(
 
   if (aggregated)
     refuseSql(
-      'An aggregate of a stream cannot be aggregated or made distinct again, except in output mode complete. Write it to a table, and read that with delta_stream.',
+      `An aggregate of a stream cannot be aggregated or made distinct again, except in output mode complete. Write it to a table, and read that with ${DEFAULT_TABLE_FORMAT.streamFormat}.`,
     );
   scope.stateful.push({ ...place, kind, mode: scope.mode });
   if (kind === 'aggregate') {

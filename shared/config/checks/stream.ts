@@ -1,7 +1,10 @@
 // Finds the streaming queries of a pipeline, and checks that each is right batch by batch.
+import { isTable } from '../../connectors/write.js';
 import { parseDdl } from '../../schema/ddl.js';
 import { findColumn } from '../../schema/types.js';
 import { isUri } from '../../storage/stores.js';
+import { DEFAULT_TABLE_FORMAT } from '../../tables/registry.js';
+import { modeRule, modesWhere } from '../../writes/modes.js';
 import { downstream } from '../downstream.js';
 import type { NodePlan } from '../plan.js';
 import type { PipelineConfig } from '../schema/project.js';
@@ -51,14 +54,16 @@ function checkWrite({ write }: NodePlan, emits: OutputMode, findings: Findings):
       mode.error(
         'output mode complete replaces the whole result each time, so its write has mode overwrite.',
       );
-  } else if (write.mode !== 'append' && write.mode !== 'upsert')
-    mode.error(`mode ${write.mode} would keep only one batch of the stream. Use append or upsert.`);
-  else if (emits === 'update' && write.mode === 'append' && !isFeed)
+  } else if (!modeRule(write).incremental)
+    mode.error(
+      `mode ${write.mode} would keep only one batch of the stream. Use ${modesWhere((rule) => rule.incremental).join(' or ')}.`,
+    );
+  else if (emits === 'update' && modeRule(write).onlyAdds && !isFeed)
     mode.error(
       'output mode update gives a group again whenever it changes. Use mode upsert, with the group as "keys".',
     );
   if (
-    write.format === 'delta' &&
+    isTable(write) &&
     !Object.keys(write.options ?? {}).some((key) => /^(merge|overwrite)schema$/i.test(key))
   )
     write.options = { ...write.options, mergeSchema: true };
@@ -156,7 +161,7 @@ async function checkQuery(checking: Checking, source: NodePlan, alone: boolean):
         .at('depends_on')
         .error(
           node.read.stream
-            ? 'a stream cannot depend on another. Write one to a table, and read that with delta_stream.'
+            ? `a stream cannot depend on another. Write one to a table, and read that with ${DEFAULT_TABLE_FORMAT.streamFormat}.`
             : 'a node that depends on a stream cannot read. Read in a node of its own, and list that in "depends_on".',
         );
       return query;
@@ -209,7 +214,7 @@ async function checkQuery(checking: Checking, source: NodePlan, alone: boolean):
   return query;
 }
 
-/** The pipeline's queries, or undefined if it is a batch pipeline. It settles the modes of their writes. */
+/** The pipeline's queries, or undefined if it is a batch pipeline. It also sets the modes of their writes. */
 export async function checkStreams(checking: Checking): Promise<QueryPlan[] | undefined> {
   const { header, nodes, findings, findingsOf } = checking;
   const sources = nodes.filter((node) => node.read?.stream);
@@ -243,7 +248,7 @@ export async function checkStreams(checking: Checking): Promise<QueryPlan[] | un
       findingsOf(taken)
         .at('depends_on')
         .error(
-          'a node cannot take rows from two streams. Write both to one table, and read that with delta_stream.',
+          `a node cannot take rows from two streams. Write both to one table, and read that with ${DEFAULT_TABLE_FORMAT.streamFormat}.`,
         );
       continue;
     }

@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { CONNECTORS } from '../../connectors/registry.js';
+import { DEFAULT_TABLE_FORMAT } from '../../tables/registry.js';
 import { configSchema, nodeSchema } from './project.js';
 
 type JsonSchema = z.core.JSONSchema.BaseSchema;
@@ -21,7 +22,7 @@ function withFormats(target: JsonSchema, side: 'read' | 'write'): void {
   target.allOf = connectors.map(({ name, options }) => ({
     if: {
       properties: { format: { const: name } },
-      required: name === 'delta' && side === 'write' ? [] : ['format'],
+      required: name === DEFAULT_TABLE_FORMAT.name && side === 'write' ? [] : ['format'],
     },
     then: {
       properties: {

@@ -1,9 +1,9 @@
-// The shape of lakestep.yaml. Rules that span keys are in the check-*.ts files.
+// The shape of lakestep.yaml. Rules that span several keys are in `../checks`.
 import * as z from 'zod';
 import { catalogSchema } from '../../catalogs/registry.js';
 import { connectionSchema } from '../../connectors/connections.js';
-import { WRITE_MODES } from '../../connectors/connector.js';
 import { flag, keys, nameList, text, wholeNumber } from '../../options.js';
+import { WRITE_MODES } from '../../writes/modes.js';
 import { paramSchema } from '../params.js';
 import type { TransformFunction } from '../transform-function.js';
 import { awsSchema, resourcesSchema } from './aws.js';
@@ -95,7 +95,10 @@ export const pipelineSchema = keys({
   engine: engineChoice.optional(),
   /** The Databricks connection, where there are several. */
   workspace: z.string().optional(),
-  /** It follows from the nodes. If given, it is checked against them. */
+  /**
+   * Whether the pipeline is batch or streaming. That follows from the nodes, and a value given here is checked against
+   * them.
+   */
   type: z.enum(['batch', 'streaming', 'hybrid']).optional(),
   streaming: streamingSchema.optional(),
   nodes: z.array(nodeSchema).min(1),

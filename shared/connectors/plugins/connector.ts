@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import { wholeNumber } from '../../options.js';
-import { type Connector, WRITE_MODES } from '../connector.js';
+import { WRITE_MODES } from '../../writes/modes.js';
+import type { Connector } from '../connector.js';
 
 const positive = wholeNumber.pipe(z.number().min(1));
 
@@ -21,9 +22,10 @@ export function pluginConnector(name: string, reference: string, onStorage = fal
       load: async () => (await import('./file-format.js')).pluginReader(name, reference),
     },
     write: {
-      options: pluginOptions,
+      kind: 'external',
       modes: WRITE_MODES,
-      transactional: false,
+      takesWaves: false,
+      options: pluginOptions,
       load: async () => (await import('./sink.js')).pluginSink(name, reference),
     },
   };

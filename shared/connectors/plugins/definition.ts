@@ -2,7 +2,7 @@
 import type { RecordBatch, Schema, Table } from 'apache-arrow';
 import type { Logger } from '../../log.js';
 import type { Filter } from '../../sql/filter.js';
-import type { WriteMode } from '../connector.js';
+import type { WriteMode } from '../../writes/modes.js';
 
 /** A condition that a source may apply itself. Values are text, so that no digit is lost. */
 export type SourceFilter =
@@ -80,14 +80,35 @@ export interface DataSource<Partition = unknown> extends Partial<DataSink> {
   reader(context: ReaderContext): DataSourceReader<Partition> | Promise<DataSourceReader<Partition>>;
 }
 
-/** Gives a custom source its types. Name it under `plugins`, and use that name as a `format`. */
+/**
+ * Gives a custom source its types. Name it under `plugins`, and use that name as a `format`.
+ *
+ * @example
+ * export default defineDataSource({
+ *   name: 'colours',
+ *   schema: 'name STRING',
+ *   reader: () => ({
+ *     async *read() {
+ *       yield { name: 'red' };
+ *     },
+ *   }),
+ * });
+ */
 export function defineDataSource<Partition = undefined>(
   source: DataSource<Partition>,
 ): DataSource<Partition> {
   return source;
 }
 
-/** The same for a custom sink. */
+/**
+ * Gives a custom sink its types. Name it under `plugins`, and use that name as the `format` of a write.
+ *
+ * @example
+ * export default defineDataSink({
+ *   name: 'counter',
+ *   writer: ({ log }) => ({ write: async (batch) => log.info(`${batch.numRows} rows`) }),
+ * });
+ */
 export function defineDataSink(sink: DataSink): DataSink {
   return sink;
 }

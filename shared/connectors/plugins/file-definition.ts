@@ -10,7 +10,18 @@ export interface FileFormatDefinition extends Pick<DataSource, 'name' | 'schema'
   ): Iterable<SourceItem> | AsyncIterable<SourceItem>;
 }
 
-/** Gives a custom file format its types. Name it under `plugins`, and read that `format` from a `connection`. */
+/**
+ * Gives a custom file format its types. Name it under `plugins`, and read that `format` from a `connection`.
+ *
+ * @example
+ * export default defineFileFormat({
+ *   name: 'words',
+ *   schema: 'word STRING',
+ *   async *readFile({ path }) {
+ *     for (const word of readFileSync(path, 'utf8').split(' ')) yield { word };
+ *   },
+ * });
+ */
 export function defineFileFormat(format: FileFormatDefinition): FileFormatDefinition {
   return format;
 }

@@ -5,6 +5,7 @@ import { ConfigurationError, WriteError, messageOf } from '../../errors.js';
 import { formatDdl } from '../../schema/ddl.js';
 import { storable } from '../../schema/types.js';
 import { secretsIn } from '../../secrets/reference.js';
+import { digestLoads } from '../../writes/load-id.js';
 import type { Sink } from '../connector.js';
 import { loadPlugin, pluginContext, pluginError } from './context.js';
 import type { DataSink, DataSinkWriter } from './definition.js';
@@ -18,7 +19,7 @@ async function writeOnce(
   metrics: { rows: number; batches: number },
   ...[session, relation, request]: Write
 ): Promise<void> {
-  const { mode, keys = [], txns } = request;
+  const { mode, keys = [], loads } = request;
   const sink = await loadPlugin<DataSink>(session, reference, 'writer');
   const { modes = ['append'] } = sink;
   if (!modes.includes(mode))
@@ -27,7 +28,7 @@ async function writeOnce(
   const { parallelism, ...context } = await pluginContext(session, name, request);
   // All rows are computed first, so bad data never reaches the sink.
   const batches = await relationBatches(session.engine, relation, context.batchSize);
-  const writeId = digest(txns.length > 0 ? txns.map(({ appId, version }) => [appId, version]) : randomUUID());
+  const writeId = digestLoads(loads) ?? digest(randomUUID());
   let writer: DataSinkWriter | undefined;
   try {
     writer = await sink.writer({

@@ -20,7 +20,20 @@ export interface StreamSourceDefinition<Offset = unknown> extends Pick<DataSourc
   streamReader(context: PluginContext): StreamSourceReader<Offset> | Promise<StreamSourceReader<Offset>>;
 }
 
-/** Gives a custom stream source its types. Name it under `plugins`, and read that `format` with `stream: true`. */
+/**
+ * Gives a custom stream source its types. Name it under `plugins`, and read that `format` with `stream: true`.
+ *
+ * @example
+ * export default defineStreamSource<number>({
+ *   name: 'counter',
+ *   schema: 'n INT',
+ *   streamReader: () => ({
+ *     initialOffset: () => 0,
+ *     latestOffset: () => 100,
+ *     read: (start, end) => Array.from({ length: end - start }, (_, at) => ({ n: start + at })),
+ *   }),
+ * });
+ */
 export function defineStreamSource<Offset>(
   source: StreamSourceDefinition<Offset>,
 ): StreamSourceDefinition<Offset> {

@@ -83,7 +83,7 @@ def _nested(value: Column, source: T.DataType, target: T.DataType, name: str) ->
     if not (isinstance(source, T.StructType) and isinstance(target, T.StructType)):
         return None
     members = []
-    # Fields that the target lacks come last, for Delta to add or to refuse.
+    # Fields that the target lacks come last, for the table to add or to refuse.
     for field in [*target, *(each for each in source if not field_named(target, each.name))]:
         own = field_named(source, field.name)
         member, kind = (value[own.name], own.dataType) if own else (F.lit(None), T.NullType())

@@ -116,6 +116,6 @@ def read_source(spark: SparkSession, source: Json, hints: T.StructType | None = 
     elif source["kind"] == "staged":
         frame = spark.read.parquet(source["uri"])
     else:
-        reader = spark.read.format("delta").options(**source["options"])
+        reader = spark.read.format(source["format"]).options(**source["options"])
         frame = reader.table(source["table"]) if "table" in source else reader.load(source["uri"])
     return conform(frame, schema) if schema else frame

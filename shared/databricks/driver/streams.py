@@ -16,6 +16,6 @@ def drain(spark: SparkSession, source: Json, process: Batch) -> None:
         query_id = rows.sparkSession.read.json(f"{source['checkpoint']}/metadata").first().id
         process(rows, {"query": query_id, "version": number})
 
-    stream = spark.readStream.format("delta").options(**source["options"]).load(source["uri"])
+    stream = spark.readStream.format(source["format"]).options(**source["options"]).load(source["uri"])
     writer = stream.writeStream.option("checkpointLocation", source["checkpoint"]).trigger(availableNow=True)
     writer.foreachBatch(on_batch).start().awaitTermination()

@@ -56,7 +56,7 @@ function microseconds(value: bigint, unit: number): bigint {
 }
 
 /** Offsets as 32-bit numbers, checked to stay inside what they point at. */
-function offsetsOf(data: Data, limit: number): Int32Array {
+function zoneOffsets(data: Data, limit: number): Int32Array {
   const { length, stride } = data;
   const given: Int32Array | BigInt64Array | undefined = data.valueOffsets;
   if (length === 0) return new Int32Array(1);
@@ -86,7 +86,7 @@ function decoded(data: Data, type: DataType, valid: Uint8Array | undefined): Vec
       throw new RangeError('an index is not in its dictionary');
     present[at] = valid?.[at] === 0 || dictionary?.valid?.[slot] === 0 ? 0 : 1;
     if (present[at]) slots[at] = slot;
-    // A dictionary that grew by deltas is in several parts.
+    // A dictionary that later batches have added to is in several parts.
     if (parts.length < 2) continue;
     result.data.append(take(dictionary ?? BLANK, type, slots.subarray(at, at + 1)).data);
     result.next();
@@ -141,14 +141,14 @@ function toVector(data: Data, type: DataType): Vector {
   if (Arrow.isUtf8View(own) || Arrow.isBinaryView(own)) return viewed(data, type, valid);
   if (type.kind === 'boolean') return fixedVector(length, unpack(data.values, data.offset, length), valid);
   if (type.kind === 'string' || type.kind === 'binary')
-    return { ...BLANK, length, valid, data: data.values, offsets: offsetsOf(data, data.values.length) };
+    return { ...BLANK, length, valid, data: data.values, offsets: zoneOffsets(data, data.values.length) };
   const types = childTypes(type);
   if (types.length === 0) return fixed(data, type, valid);
   const parts = type.kind === 'map' ? (data.children[0]?.children ?? []) : data.children;
   const children = types.map((child, at) => (parts[at] ? toVector(parts[at], child) : BLANK));
   const shortest = children.reduce((least, child) => Math.min(least, child.length), Infinity);
   if (type.kind !== 'struct')
-    return { ...BLANK, length, valid, children, offsets: offsetsOf(data, shortest) };
+    return { ...BLANK, length, valid, children, offsets: zoneOffsets(data, shortest) };
   if (shortest < length) throw new RangeError('a field is shorter than its struct');
   return { ...BLANK, length, valid, children };
 }

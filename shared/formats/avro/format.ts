@@ -21,5 +21,6 @@ export const avro: FileFormat = {
   readOptions: keys({}),
   writeOptions: avroWriteOptions,
   typed: true,
+  onSpark: true,
   load: async () => ({ ...(await import('./read.js')), ...(await import('./write.js')) }),
 };

@@ -14,9 +14,9 @@ import { heldToTable } from '../rejects.js';
 import {
   type Doubtful,
   type Origin,
-  type Settled,
+  type ColumnSpelling,
   type ValueScan,
-  settleSpellings,
+  inferSpellings,
   stoppable,
 } from '../text/spellings.js';
 import type { CsvReadOptions } from './format.js';
@@ -33,7 +33,7 @@ export async function columnSpellings(
   request: CsvRead,
   options: CsvReadOptions,
   reopen?: (surveys: Surveyed[]) => AsyncIterable<Surveyed>,
-): Promise<Map<string, Settled>> {
+): Promise<Map<string, ColumnSpelling>> {
   const { decimalSeparator, dateFormat = options.timestampFormat } = options;
   // Where semicolons part the fields, 1.234 is as likely to be a thousand and more, unless some number has 2.5.
   const doubles = profiled.filter(({ profile }) => profile.type().kind === 'double');
@@ -47,7 +47,7 @@ export async function columnSpellings(
     const affected =
       (profile.scale > 0 && (decimalSeparator ? decimalSeparator === ',' : mayGroup)) ||
       (dateFormat !== undefined && isTemporal(wanted ?? own));
-    return profile.settled || affected ? { name, wanted, sample: profile.firstText } : [];
+    return profile.isText || affected ? { name, wanted, sample: profile.firstText } : [];
   });
   const isNull = nullTest(options.nullValue);
   const scan: ValueScan = (visit) =>
@@ -63,21 +63,21 @@ export async function columnSpellings(
         });
       }
     });
-  const settled = await settleSpellings(doubtful, scan, options, {
+  const inferred = await inferSpellings(doubtful, scan, options, {
     log: request.log,
     hasPoints: request.hasPoints,
     place: surveys[0]?.file.uri ?? '',
   });
   // With a decimal comma given, 1.5 is no number.
   for (const { name } of decimalSeparator === ',' ? doubles : [])
-    if (!settled.has(name) && findColumn(doubtful, name))
-      settled.set(name, { read: () => undefined, option: 'decimalSeparator' });
-  return settled;
+    if (!inferred.has(name) && findColumn(doubtful, name))
+      inferred.set(name, { read: () => undefined, option: 'decimalSeparator' });
+  return inferred;
 }
 
 export function chooseColumns(
   profiled: Profiled[],
-  spellings: Map<string, Settled>,
+  spellings: Map<string, ColumnSpelling>,
   request: FormatRead,
   options: CsvReadOptions,
 ): Column[] {

@@ -59,9 +59,11 @@ function delimited(name: string, extensions: FileFormat['extensions'], delimiter
     readOptions: csvReadOptions,
     writeOptions: csvWriteOptions,
     typed: false,
+    onSpark: true,
     load: async () => ({
       read: async (request) => (await import('./read.js')).readCsv(request, delimiter),
-      settle: async (request, each) => (await import('./infer.js')).settleCsv(request, each, delimiter),
+      inferSchema: async (request, each) =>
+        (await import('./infer.js')).inferCsvSchema(request, each, delimiter),
       write: async (relation, path, context) =>
         (await import('./write.js')).writeCsv(relation, path, context, delimiter),
     }),

@@ -1,16 +1,16 @@
 import { parseOptions } from '../../options.js';
-import type { FormatRead, SettledFiles, SourceFile } from '../format.js';
+import type { FormatRead, InferredSchema, SourceFile } from '../format.js';
 import { asUtf8 } from '../text/encoding.js';
 import { csvReadOptions } from './format.js';
 import { surveyCsv } from './read.js';
 import type { Surveyed } from './survey.js';
 
 /** Surveys all files in turn, then reads any of them with the types and spellings of the whole. */
-export async function settleCsv(
+export async function inferCsvSchema(
   request: FormatRead,
   each: () => AsyncIterable<SourceFile>,
   defaultDelimiter?: string,
-): Promise<SettledFiles | undefined> {
+): Promise<InferredSchema | undefined> {
   const { encoding } = parseOptions(csvReadOptions, request.options, 'csv');
   async function* refetched(
     surveys: readonly Surveyed[],

@@ -6,7 +6,7 @@ import { type Column, STRING, findColumn } from '../../schema/types.js';
 import { FILE_INDEX, type FormatRead, type SourceFile, perFileSql } from '../format.js';
 import { asUtf8, isNotUtf8 } from '../text/encoding.js';
 import type { LineWriter } from '../text/line-writer.js';
-import type { Settled } from '../text/spellings.js';
+import type { ColumnSpelling } from '../text/spellings.js';
 import { fromScanned, scanType } from '../text/text-scan.js';
 import { type CsvRead, chooseColumns, columnSpellings } from './columns.js';
 import { detectDialect } from './dialect.js';
@@ -78,7 +78,7 @@ function selectSql(columns: Column[], scanned: Column[], index: string, scan: st
 }
 
 /**
- * Reads CSV in two steps. Our own scan of every byte settles structure and types, with line numbers
+ * Reads CSV in two steps. Our own scan of every byte infers structure and types, with line numbers
  * for faults. The engine then parses the same file with those types, or a plain rewrite of it.
  */
 export async function readCsv(request: CsvRead, defaultDelimiter?: string): Promise<Relation | undefined> {
@@ -141,7 +141,11 @@ export async function surveyCsv(
 
 async function scanCsv(
   surveys: Surveyed[],
-  { columns, spellings, asSpelt }: { columns: Column[]; spellings: Map<string, Settled>; asSpelt: boolean },
+  {
+    columns,
+    spellings,
+    asSpelt,
+  }: { columns: Column[]; spellings: Map<string, ColumnSpelling>; asSpelt: boolean },
   request: FormatRead,
   options: CsvReadOptions,
 ): Promise<Relation | undefined> {

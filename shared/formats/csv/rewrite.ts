@@ -4,7 +4,7 @@ import type { FormatRead } from '../format.js';
 import { badValue, reasonOf } from '../malformed.js';
 import { LineWriter } from '../text/line-writer.js';
 import { parseValue } from '../text/parse-value.js';
-import type { Settled } from '../text/spellings.js';
+import type { ColumnSpelling } from '../text/spellings.js';
 import type { CsvReadOptions } from './format.js';
 import { visitRows } from './rows.js';
 import type { CsvScanner } from './scanner.js';
@@ -14,7 +14,7 @@ import { type Surveyed, nullTest } from './survey.js';
 export async function rewrite(
   { file, dialect, names, index }: Surveyed,
   columns: Column[],
-  spellings: Map<string, Settled>,
+  spellings: Map<string, ColumnSpelling>,
   options: CsvReadOptions,
   { engine, onReject }: FormatRead,
 ): Promise<LineWriter> {

@@ -3,9 +3,9 @@ import { pipeline } from 'node:stream/promises';
 import type { Relation } from '../../engine/relation.js';
 import { rowJsonSql } from '../../engine/render.js';
 import { parseOptions } from '../../options.js';
-import type { FormatContext, FormatRead, SettledFiles, SourceFile } from '../format.js';
+import type { FormatContext, FormatRead, InferredSchema, SourceFile } from '../format.js';
 import { asUtf8 } from '../text/encoding.js';
-import { type RecordSource, recordsRelation, settleRecords } from '../text/records.js';
+import { type RecordSource, recordsRelation, inferRecords } from '../text/records.js';
 import { copyLines, finishText } from '../text/write-text.js';
 import { jsonReadOptions, jsonWriteOptions } from './format.js';
 import { visitJsonRecords } from './records.js';
@@ -22,12 +22,12 @@ export async function read(request: FormatRead): Promise<Relation | undefined> {
   return recordsRelation(source, { ...request, spellings, typedValues: true });
 }
 
-export async function settle(
+export async function inferSchema(
   request: FormatRead,
   each: () => AsyncIterable<SourceFile>,
-): Promise<SettledFiles | undefined> {
+): Promise<InferredSchema | undefined> {
   const { encoding, multiLine, ...spellings } = parseOptions(jsonReadOptions, request.options, 'json');
-  /** All files while the columns are settled, and then those of one wave. */
+  /** All files while the columns are inferred, and then those of one wave. */
   let current: () => Iterable<SourceFile> | AsyncIterable<SourceFile> = each;
   const records: RecordSource = async (visit, reject) => {
     let count = 0;
@@ -36,8 +36,8 @@ export async function settle(
       await visitJsonRecords(file, (record, line) => visit(record, { file: file.uri, index, line }), reject);
     }
   };
-  const { columns, source } = await settleRecords(records, { ...request, spellings, typedValues: true });
-  const read: SettledFiles['read'] = (files) => {
+  const { columns, source } = await inferRecords(records, { ...request, spellings, typedValues: true });
+  const read: InferredSchema['read'] = (files) => {
     current = () => files;
     return recordsRelation(source, { ...request, schema: columns, onColumns: undefined });
   };

@@ -23,6 +23,7 @@ export const json: FileFormat = {
   readOptions: jsonReadOptions,
   writeOptions: jsonWriteOptions,
   typed: false,
+  onSpark: true,
   load: () => import('./codec.js'),
 };
 

@@ -1,7 +1,7 @@
 import { BLANK, type Vector, fixedVector, take } from '../../engine/columnar/vector.js';
 import { type Runs, bitRuns, byteRuns } from './run-lengths.js';
 import { type OrcColumn, STREAM } from './types.js';
-import { MAX_VALUES, type Stripe, integers, offsetsOf, scalarValues } from './values.js';
+import { MAX_VALUES, type Stripe, integers, zoneOffsets, scalarValues } from './values.js';
 
 /** Reads `length` slots. A column stores nothing for the slots that `outer` marks as null in its parent. */
 export type ColumnReader = (length: number, outer?: Uint8Array) => Vector;
@@ -37,7 +37,7 @@ function contents(stripe: Stripe, column: OrcColumn): ColumnReader {
   if (kind === 'array' || kind === 'map') {
     const lengths = integers(stripe, id, STREAM.length, false);
     return (length, valid) => {
-      const offsets = offsetsOf(lengths(countOf(valid, length)), MAX_VALUES, valid);
+      const offsets = zoneOffsets(lengths(countOf(valid, length)), MAX_VALUES, valid);
       return {
         ...BLANK,
         length,

@@ -17,5 +17,6 @@ export const orc: FileFormat = {
   readOptions: keys({ mergeSchema: flag.optional() }),
   writeOptions: orcWriteOptions,
   typed: true,
+  onSpark: true,
   load: async () => ({ ...(await import('./read.js')), ...(await import('./write.js')) }),
 };

@@ -49,7 +49,7 @@ function narrowed(words: Int32Array, bits = 32): Int32Array {
 }
 
 /** Running totals of lengths, one for each slot of `valid`, where a null takes no length. */
-export function offsetsOf(words: Int32Array, limit: number, valid?: Uint8Array): Int32Array {
+export function zoneOffsets(words: Int32Array, limit: number, valid?: Uint8Array): Int32Array {
   const lengths = narrowed(words);
   const offsets = new Int32Array((valid ?? lengths).length + 1);
   for (let at = 1, next = 0, total = 0; at < offsets.length; at++) {
@@ -65,7 +65,7 @@ function spans(stripe: Stripe, { id, type }: OrcColumn): Runs<Vector> {
   const lengths = integers(stripe, id, STREAM.length, false);
   const bytes = stripe.stream(id, dictionary ? STREAM.dictionary : STREAM.data);
   const direct = (length: number): Vector => {
-    const offsets = offsetsOf(lengths(length), MAX_VECTOR_BYTES);
+    const offsets = zoneOffsets(lengths(length), MAX_VECTOR_BYTES);
     return { ...BLANK, length, offsets, data: bytes.take(offsets[length] ?? 0) };
   };
   if (!dictionary) return direct;

@@ -72,13 +72,17 @@ export async function sparkCalendars(
   );
 }
 
-/** The value with each scalar in it as `mend` gives it, or the very same SQL if that changes none. */
-function mendedSql(value: string, type: DataType, mend: (value: string, type: DataType) => string): string {
+/** The value with each scalar in it as `correct` gives it, or the very same SQL if that changes none. */
+function correctedSql(
+  value: string,
+  type: DataType,
+  correct: (value: string, type: DataType) => string,
+): string {
   let changed = false;
   const inner = (part: string, own: DataType): string => {
-    const mended = mendedSql(part, own, mend);
-    changed ||= mended !== part;
-    return mended;
+    const corrected = correctedSql(part, own, correct);
+    changed ||= corrected !== part;
+    return corrected;
   };
   let sql: string;
   if (type.kind === 'array')
@@ -92,12 +96,12 @@ function mendedSql(value: string, type: DataType, mend: (value: string, type: Da
       ({ name, type: own }) => `${literal(name)}: ${inner(structField(value, name), own)}`,
     );
     sql = `CASE WHEN ${value} IS NOT NULL THEN {${members.join(', ')}} END`;
-  } else return mend(value, type);
+  } else return correct(value, type);
   return changed ? cast(sql, type) : value;
 }
 
 /** A value that cannot be read right fails the query that uses it, so the other columns can still be read. */
-export function mendedValues(
+export function correctedValues(
   columns: readonly Column[],
   { leaves }: StoredSchema,
   spark: SparkCalendar | undefined,
@@ -106,7 +110,7 @@ export function mendedValues(
   return (column, name) => {
     const refuse: Refuse = (reason) => failSql(literal(`Column "${column.name}" of ${origin}: ${reason}.`));
     const left = groupBy(leaves[columns.indexOf(column)] ?? [], ({ read }) => read);
-    return mendedSql(name, column.type, (value, type) => {
+    return correctedSql(name, column.type, (value, type) => {
       const rebased = (sql: string, hybrid: boolean | undefined): string =>
         spark && hybrid ? fromHybridSql(sql, type, spark.utc, refuse) : sql;
       if (type.kind === 'double' && left.get('DOUBLE')?.shift()?.wide) {

@@ -14,6 +14,7 @@ export const parquet: FileFormat = {
   readOptions: keys({ mergeSchema: flag.optional() }),
   writeOptions: parquetWriteOptions,
   typed: true,
+  onSpark: true,
   load: () => import('./codec.js'),
 };
 

@@ -7,7 +7,7 @@ import type { SparkCalendar } from '../binary/calendar.js';
 import {
   type StoredSchema,
   type ValueSql,
-  mendedValues,
+  correctedValues,
   sparkCalendars,
   storedSchema,
 } from './corrections.js';
@@ -20,7 +20,7 @@ export interface Layout extends StoredSchema {
   scan: string;
   columns: Relation['columns'];
   rows?: number;
-  /** Mends the scan's own values. */
+  /** Corrects the scan's own values. */
   valueSql: ValueSql;
 }
 
@@ -60,7 +60,7 @@ export async function parquetLayouts(
     for (const indexes of groupBy(group, (index) => JSON.stringify(calendarOf(index))).values()) {
       const origin =
         engine.scratch.explain(pick(indexes)[0] ?? '') + (indexes.length > 1 ? ' or a file like it' : '');
-      const valueSql = mendedValues(columns, stored, calendarOf(indexes[0]), origin);
+      const valueSql = correctedValues(columns, stored, calendarOf(indexes[0]), origin);
       layouts.push({ ...stored, indexes, scan: scanOf(indexes), columns, valueSql });
     }
   }

@@ -8,7 +8,7 @@ import { ReadError, codeOf } from '../../errors.js';
 import type { Column } from '../../schema/types.js';
 import { type Filter, filterColumns } from '../../sql/filter.js';
 import { STORAGE_CONCURRENCY } from '../../storage/object-store.js';
-import type { Fetched, Load, Part } from '../read/load.js';
+import type { Fetched, FileLoader, Part } from '../read/load.js';
 import { MAGIC, fetchFooter, withRowGroups } from './footer.js';
 import { type Range, type RowGroup, coalesced, rowGroupsOf, ruledOut } from './row-groups.js';
 
@@ -28,7 +28,7 @@ export class RangedFiles<File> {
 
   /** `wanted` are the only columns that the read touches, if that is known. */
   constructor(
-    private readonly load: Load<File>,
+    private readonly load: FileLoader<File>,
     private readonly wanted: readonly string[] | undefined,
     private readonly filter: Filter | undefined,
   ) {}

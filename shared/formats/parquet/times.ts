@@ -1,4 +1,4 @@
-// SQL that mends the dates and times which the engine reads wrongly from Spark's files.
+// SQL that corrects the dates and times which the engine reads wrongly from Spark's files.
 import { cast } from '../../engine/quote.js';
 import type { DataType } from '../../schema/types.js';
 import { CUTOVER_DAY, DAYS_FROM_ZERO, FIRST_SURE_TIME, UNSURE_TIME } from '../binary/calendar.js';

@@ -15,8 +15,8 @@ export class Exact extends Spelt {}
 
 const two = (value: number | undefined): string => String(value).padStart(2, '0');
 
-function seconds(delta: Py | undefined): number {
-  const [days, whole] = delta instanceof PyObject ? delta.args : [];
+function seconds(span: Py | undefined): number {
+  const [days, whole] = span instanceof PyObject ? span.args : [];
   return Number(days) * DAY_SECONDS + Number(whole);
 }
 

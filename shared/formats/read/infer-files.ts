@@ -5,11 +5,11 @@ import { parseOptions } from '../../options.js';
 import type { FileFormat, FormatCodec, FormatRead, SourceFile } from '../format.js';
 import { gunzipped } from '../gzip.js';
 import { formatOfName } from '../registry.js';
-import type { Fetched, Load } from './load.js';
+import type { Fetched, FileLoader } from './load.js';
 import { type TypedScan, mergeFiles } from './merge-files.js';
 
 /** Files that carry their own types are merged by those alone. */
-function settleTyped(codec: FormatCodec): NonNullable<FormatCodec['settle']> {
+function inferTyped(codec: FormatCodec): NonNullable<FormatCodec['inferSchema']> {
   return async (request, each) => {
     const scans: TypedScan[] = [];
     let index = 0;
@@ -25,19 +25,19 @@ function settleTyped(codec: FormatCodec): NonNullable<FormatCodec['settle']> {
 }
 
 /** `finish` adds what the files' folders and the declared schema say to the rows of some of them. */
-export async function fileSettler<File>(
-  { engine, store, files, objectOf }: Load<File>,
+export async function schemaInference<File>(
+  { engine, store, files, objectOf }: FileLoader<File>,
   request: Omit<FormatRead, 'files'> & { format?: FileFormat },
   finish: (data: Relation | undefined, files: readonly File[]) => Relation | undefined,
-): ReturnType<NonNullable<Load<File>['settler']>> {
+): ReturnType<NonNullable<FileLoader<File>['schemaInference']>> {
   const formats = files.map((file) => request.format ?? formatOfName(objectOf(file).key));
   const [format] = formats;
   if (!format || formats.some((each) => each?.load !== format.load))
     return 'the names of its files do not show one format, and "format" is not set';
   parseOptions(format.readOptions, request.options, format.name);
   const codec = await format.load();
-  const settle = codec.settle ?? (format.typed && settleTyped(codec));
-  if (!settle) return `${format.name} files are read all together`;
+  const inferSchema = codec.inferSchema ?? (format.typed && inferTyped(codec));
+  if (!inferSchema) return `${format.name} files are read all together`;
 
   const uriOf = (file: File): string => store.uri(objectOf(file).key);
   const unpacked = new Map<File, number>();
@@ -46,7 +46,7 @@ export async function fileSettler<File>(
     unpacked.set(file, (await stat(plain.path)).size);
     return plain;
   };
-  // A file is opened in every pass, and a wave may repeat what the one before it said.
+  // Each file is opened once in every pass, so a warning would otherwise be repeated.
   const said = new Set<string>();
   const warn = (message: string): void => {
     if (!said.has(message)) request.log.warn(message);
@@ -54,13 +54,13 @@ export async function fileSettler<File>(
   };
   const all = files.map((file) => ({ path: '', uri: uriOf(file) }));
   return async (each) => {
-    const settled = await settle(
+    const inferred = await inferSchema(
       { ...request, log: { ...request.log, warn }, files: all },
       async function* () {
         for await (const fetched of each()) yield await unpack(fetched);
       },
     );
-    const columns = finish(settled && { sql: '', columns: settled.columns }, files)?.columns;
+    const columns = finish(inferred && { sql: '', columns: inferred.columns }, files)?.columns;
     return (
       columns && {
         columns,
@@ -70,7 +70,7 @@ export async function fileSettler<File>(
           const sources: SourceFile[] = [];
           for (const file of fetched) sources.push(await unpack(file));
           return finish(
-            await settled?.read(
+            await inferred?.read(
               sources,
               files.findIndex((file) => file === own[0]),
             ),

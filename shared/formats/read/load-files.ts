@@ -6,7 +6,14 @@ import { type Filter, filterColumns } from '../../sql/filter.js';
 import { STORAGE_CONCURRENCY } from '../../storage/object-store.js';
 import type { RangedFiles } from '../parquet/ranged.js';
 import { SOURCE_COLUMN } from '../rejects.js';
-import { type Fetched, type Frugality, type Load, type Loaded, type Part, RANGED_BYTES } from './load.js';
+import {
+  type Fetched,
+  type FileLoader,
+  type Loaded,
+  type Part,
+  RANGED_BYTES,
+  type ScanHints,
+} from './load.js';
 
 /** A guess at how far gzip has shrunk a file. */
 const GZIP_RATIO = 10;
@@ -20,19 +27,19 @@ function hasFreeSql(filter: Filter): boolean {
 async function touchedNames({
   schema,
   columns,
-  mentioned,
+  usedColumns,
   filter,
-}: Frugality): Promise<string[] | undefined> {
+}: ScanHints): Promise<string[] | undefined> {
   if (filter && hasFreeSql(filter)) return undefined;
   const lower = (names: string[]): string[] => names.map((name) => name.toLowerCase());
-  const [first, ...others] = [schema?.map(({ name }) => name), columns, await mentioned?.()]
+  const [first, ...others] = [schema?.map(({ name }) => name), columns, await usedColumns?.()]
     .filter((names) => names !== undefined)
     .map(lower);
   const chosen = first?.filter((name) => others.every((names) => names.includes(name)));
   return chosen && [...chosen, ...lower(filter ? filterColumns(filter).flat() : [])];
 }
 
-/** The other columns are holes in the files. They keep their names and types, and any use of a value fails. */
+/** Columns that were not fetched keep their names and types, but any use of their values fails the query. */
 function withoutHoles(relation: Relation, touched: readonly string[]): Relation {
   const columns = relation.columns.map((column) => {
     if (column.name === SOURCE_COLUMN || touched.includes(column.name.toLowerCase())) return kept(column);
@@ -48,14 +55,14 @@ const total = (items: readonly { size: number }[]): number => items.reduce((sum,
  * Brings files into scratch as one relation: only the columns and row groups that are needed, and in waves when
  * they are large and the caller can take that. What cannot fit fails before any rows are fetched.
  */
-export async function loadFiles<File>(load: Load<File>, request: Frugality): Promise<Loaded> {
+export async function loadFiles<File>(load: FileLoader<File>, request: ScanHints): Promise<Loaded> {
   const { engine, store, files, objectOf } = load;
   const [linked, room] = await Promise.all([
     files[0] === undefined || isLinkable(engine, store, objectOf(files[0]).key),
     tempRoom(engine),
   ]);
   let parts = files.map((file): Part<File> => ({ file, size: objectOf(file).size }));
-  // What is made from the files needs room beside them. Text may be written out once more before it is parsed.
+  // Derived files need temp space too. Text may be written out once more before it is parsed.
   const needed = (): number =>
     load.parquet ? 2 * total(parts) : 3 * total(parts.map((part) => unpackedGuess(load, part)));
   const large = !linked && parts.some(({ size }) => size >= RANGED_BYTES);
@@ -104,6 +111,6 @@ export async function loadFiles<File>(load: Load<File>, request: Frugality): Pro
   return finish({ relation: await load.rowsOf(await fetch(parts)), metrics: {} });
 }
 
-function unpackedGuess<File>({ objectOf }: Load<File>, part: Part<File>): Part<File> {
+function unpackedGuess<File>({ objectOf }: FileLoader<File>, part: Part<File>): Part<File> {
   return /\.gz$/i.test(objectOf(part.file).key) ? { ...part, size: part.size * GZIP_RATIO } : part;
 }

@@ -1,7 +1,7 @@
 import { pack, tooLarge, waveBytes } from '../../engine/temp-room.js';
 import { type Waves, waveView, withStoppedClock } from '../../engine/waves.js';
 import type { RangedFiles } from '../parquet/ranged.js';
-import type { Fetched, Frugality, Load, Loaded, Part, Settled } from './load.js';
+import type { Fetched, FileLoader, Loaded, Part, ScanHints, InferredLoad } from './load.js';
 
 /** A read that is large for the temp folder. */
 export interface LargeRead<File> {
@@ -9,16 +9,16 @@ export interface LargeRead<File> {
   /** What it fetches in all. */
   bytes: number;
   room: number;
-  /** Its files take no room themselves. */
+  /** Its files are local and hard-linked, so they take no temp space. */
   linked: boolean;
   ranged?: RangedFiles<File>;
   fetch(parts: readonly Part<File>[]): Promise<Fetched<File>[]>;
 }
 
 async function inWaves<File>(
-  { engine }: Load<File>,
+  { engine }: FileLoader<File>,
   { parts, room, fetch }: LargeRead<File>,
-  { columns, unpacked, rowsOf }: Settled<File>,
+  { columns, unpacked, rowsOf }: InferredLoad<File>,
 ): Promise<Loaded> {
   const measured = parts.map((part) => ({ ...part, size: unpacked?.get(part.file) ?? part.size }));
   const groups = pack(measured, waveBytes(room));
@@ -35,22 +35,25 @@ async function inWaves<File>(
   return { relation, waves, metrics: { waves: groups.length } };
 }
 
-/** Sets a read up to run in waves. Undefined if it cannot, but may still fit at once; an error if it cannot fit. */
+/**
+ * Sets up a read in waves. If waves are not possible, it returns undefined when the read may still fit at once, and
+ * throws when it cannot.
+ */
 export async function loadInWaves<File>(
-  load: Load<File>,
-  { waveObstacle }: Frugality,
+  load: FileLoader<File>,
+  { whyNotWaves }: ScanHints,
   read: LargeRead<File>,
 ): Promise<Loaded | undefined> {
   const { engine, store, objectOf } = load;
   const { bytes, room, linked, ranged, fetch } = read;
-  const refuse = (obstacle: string): undefined => {
+  const refuse = (reason: string): undefined => {
     if (linked || bytes <= room) return undefined;
-    throw tooLarge('After pruning, the input', bytes, room, obstacle);
+    throw tooLarge('After pruning, the input', bytes, room, reason);
   };
-  const obstacle = await (waveObstacle?.() ?? 'only a copy or a batch pipeline works that way');
-  if (obstacle !== undefined) return refuse(obstacle);
-  const settle = ranged ? undefined : await load.settler?.();
-  if (typeof settle === 'string') return refuse(settle);
+  const reason = await (whyNotWaves?.() ?? 'only a copy or a batch pipeline works that way');
+  if (reason !== undefined) return refuse(reason);
+  const inferSchema = ranged ? undefined : await load.schemaInference?.();
+  if (typeof inferSchema === 'string') return refuse(inferSchema);
 
   const parts = ranged && !linked ? await ranged.split(read.parts, waveBytes(room)) : read.parts;
   for (const { file, size, groups } of linked ? [] : parts) {
@@ -65,12 +68,12 @@ export async function loadInWaves<File>(
       );
   }
   if (parts.length < 2) return undefined;
-  if (!settle) {
+  if (!inferSchema) {
     const columns = await ranged?.columns();
     if (!columns) return refuse('not all its files end in a Parquet footer');
     return inWaves(load, { ...read, parts }, { columns, rowsOf: load.rowsOf });
   }
-  const settled = await settle(async function* () {
+  const inferred = await inferSchema(async function* () {
     for (const group of pack(parts, waveBytes(room))) {
       const mark = engine.scratch.mark();
       try {
@@ -84,5 +87,5 @@ export async function loadInWaves<File>(
       }
     }
   });
-  return settled ? inWaves(load, read, settled) : { relation: undefined, metrics: {} };
+  return inferred ? inWaves(load, read, inferred) : { relation: undefined, metrics: {} };
 }

@@ -10,27 +10,27 @@ import type { RowGroup, Wanted } from '../parquet/row-groups.js';
 /** Under this size, further requests cost more than the bytes that they save. */
 export const RANGED_BYTES = 2 << 20;
 
-/** What a read says that lets it fetch less, or less at a time. The functions are called only where that could pay. */
-export interface Frugality {
+/** Facts about a read that let it fetch less, or less at a time. The functions are called only for large reads. */
+export interface ScanHints {
   schema?: Column[];
   columns?: string[];
   filter?: Filter;
   limit?: number;
   /** Every name by which the caller could use a column. Undefined if it may use any. */
-  mentioned?(): Promise<string[] | undefined>;
+  usedColumns?(): Promise<string[] | undefined>;
   /** Why the caller cannot take the rows in waves. Undefined if it can: it must then run the `waves` that it gets. */
-  waveObstacle?(): Promise<string | undefined>;
+  whyNotWaves?(): Promise<string | undefined>;
 }
 
 /** A file in scratch. */
 export interface Fetched<File> {
   file: File;
   path: string;
-  /** Where it may lack some of the original's rows: the runs of those that it has. */
+  /** Set if only some row groups were fetched: the ranges of the original's rows that this copy holds. */
   groups?: readonly Pick<RowGroup, 'first' | 'rows'>[];
 }
 
-/** One file's share of a read, or of a wave. */
+/** The part of one file that a read, or a wave, fetches. */
 export interface Part<File> {
   file: File;
   /** The bytes that it takes in scratch. */
@@ -41,8 +41,8 @@ export interface Part<File> {
   skipped?: RowGroup[];
 }
 
-/** All files' columns, and the way to read some of the files as the whole would read them. */
-export interface Settled<File> {
+/** The columns of all files together, and a way to read some of the files in those columns. */
+export interface InferredLoad<File> {
   columns: Column[];
   /** The bytes that a file takes once it is unpacked, where that has been seen. */
   unpacked?: ReadonlyMap<File, number>;
@@ -50,7 +50,7 @@ export interface Settled<File> {
 }
 
 /** The files that are left after pruning, and how they become rows. */
-export interface Load<File> extends Pick<Wanted, 'storedAs'> {
+export interface FileLoader<File> extends Pick<Wanted, 'storedAs'> {
   engine: Engine;
   store: ObjectStore;
   files: readonly File[];
@@ -61,11 +61,11 @@ export interface Load<File> extends Pick<Wanted, 'storedAs'> {
   /** Where they are known without any file. */
   columns?: Column[];
   /**
-   * For other formats than Parquet: why these files cannot come in waves, or else the pass that settles their columns.
+   * For other formats than Parquet: why these files cannot come in waves, or else the pass that infers their columns.
    * That gives undefined if they have none. `each` fetches the files in turn, and can be called again.
    */
-  settler?(): Promise<
-    string | ((each: () => AsyncIterable<Fetched<File>>) => Promise<Settled<File> | undefined>)
+  schemaInference?(): Promise<
+    string | ((each: () => AsyncIterable<Fetched<File>>) => Promise<InferredLoad<File> | undefined>)
   >;
 }
 

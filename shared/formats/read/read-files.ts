@@ -18,7 +18,7 @@ import { SOURCE_COLUMN } from '../rejects.js';
 import { parseValue } from '../text/parse-value.js';
 import { TextProfile } from '../text/profile.js';
 import { loadFiles } from './load-files.js';
-import type { Fetched, Frugality, Load, Loaded } from './load.js';
+import type { Fetched, FileLoader, Loaded, ScanHints } from './load.js';
 
 /** Exact versions of some objects. */
 export interface FileSet {
@@ -28,7 +28,7 @@ export interface FileSet {
   objects: (ObjectVersion & { size: number })[];
 }
 
-export interface FilesRead extends Omit<FormatRead, 'files'>, Frugality {
+export interface FilesRead extends Omit<FormatRead, 'files'>, ScanHints {
   /** Else from the files' names, else from their content. */
   format?: FileFormat;
   /** Adds `SOURCE_COLUMN`. */
@@ -128,7 +128,7 @@ export async function readFiles(set: FileSet, request: FilesRead): Promise<Files
   };
   const finish = (data: Relation | undefined, files: readonly Partitioned[]): Relation | undefined =>
     data ? withFolders(store, data, files, partitions.columns, request) : schema && emptyRelation(schema);
-  const load: Load<Partitioned> = {
+  const load: FileLoader<Partitioned> = {
     engine,
     store,
     files: fetched,
@@ -150,8 +150,8 @@ export async function readFiles(set: FileSet, request: FilesRead): Promise<Files
     parquet: fetched.every(({ key }) => (request.format ?? formatOfName(key))?.name === 'parquet'),
     storedAs: () => (stored, name) =>
       findColumn(partitions.columns, name) ? undefined : findColumn(stored, name),
-    settler: async () =>
-      (await import('./infer-files.js')).fileSettler(load, watching(store, fetched, inFiles), finish),
+    schemaInference: async () =>
+      (await import('./infer-files.js')).schemaInference(load, watching(store, fetched, inFiles), finish),
   };
   const { metrics, ...loaded } = await loadFiles(load, request);
   return {
@@ -161,7 +161,10 @@ export async function readFiles(set: FileSet, request: FilesRead): Promise<Files
   };
 }
 
-/** The same request, which refuses a file whose own column would give way to the NULL of a folder that it is not in. */
+/**
+ * Adds a check to a request. If some files lie in `day=...` folders, a file outside them may not have its own column
+ * `day`, since its values would be replaced by NULL.
+ */
 function watching(store: ObjectStore, files: readonly Partitioned[], request: FilesRead): FilesRead {
   if (files.every(({ outside }) => outside.length === 0)) return request;
   const onColumns: FilesRead['onColumns'] = (index, names) => {

@@ -89,7 +89,7 @@ export class TextProfile {
   private looks = LOOKS_AFTER_TEXT;
 
   /** Whether the column is text whatever else comes. */
-  get settled(): boolean {
+  get isText(): boolean {
     return this.kinds >= TEXT;
   }
 
@@ -104,7 +104,7 @@ export class TextProfile {
   }
 
   observeText(text: string): void {
-    if (this.settled) return;
+    if (this.isText) return;
     const bytes = Buffer.from(text);
     this.observe(bytes, 0, bytes.length);
   }
@@ -140,7 +140,7 @@ export class TextProfile {
   familiar(): string[] {
     const { kinds, wholeDigits, scale } = this;
     const patterns: string[] = [];
-    if (this.settled) return patterns;
+    if (this.isText) return patterns;
     const exactWhole = Math.min(wholeDigits, this.beyondDouble ? LONG_DIGITS : SAFE_WHOLE_DIGITS);
     if (kinds & WHOLE) patterns.push(`-?(?:0|[1-9]${upTo(exactWhole - 1)})`);
     if (kinds & FRACTION && scale > 0)

@@ -2,7 +2,7 @@ import { type Column, type DataType, STRING, findColumn, isNumeric, isTemporal }
 import { type Fields, type RecordValue, Spelt, jsonText } from './record-value.js';
 import type { RecordSource, RecordsRequest } from './records.js';
 import type { SpellingOptions } from './spelling-options.js';
-import { type Doubtful, type ValueScan, settleSpellings, stoppable } from './spellings.js';
+import { type Doubtful, type ValueScan, inferSpellings, stoppable } from './spellings.js';
 
 function textOf(value: RecordValue): string | undefined {
   return typeof value === 'string'
@@ -85,10 +85,10 @@ export async function respeltRecords(
         request.onReject && ((): void => undefined),
       ),
     );
-  const settled = await settleSpellings(doubtful, scan, options, origin);
-  if (settled.size === 0) return undefined;
+  const inferred = await inferSpellings(doubtful, scan, options, origin);
+  if (inferred.size === 0) return undefined;
   const plain = (value: RecordValue, at: number): RecordValue => {
-    const [text, spelling] = [textOf(value)?.trim(), settled.get(doubtful[at]?.name ?? '')];
+    const [text, spelling] = [textOf(value)?.trim(), inferred.get(doubtful[at]?.name ?? '')];
     if (text === '' && spelling?.profile) return null;
     const respelt = text && spelling?.read(text);
     return respelt ? new Spelt(respelt, false) : value;

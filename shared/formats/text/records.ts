@@ -126,14 +126,14 @@ export async function inferColumns(
 }
 
 /** The columns of some records, and the same records with numbers and times in plain spelling. */
-export async function settleRecords(
+export async function inferRecords(
   source: RecordSource,
   request: RecordsRequest,
 ): Promise<{ columns: Column[]; source: RecordSource }> {
   const { schema, hints, onReject, spellings } = request;
   const columns = schema ?? (await inferColumns(source, hints, onReject !== undefined));
   const plain = spellings && (await respeltRecords(source, columns, request, spellings));
-  return plain ? settleRecords(plain, { ...request, spellings: undefined }) : { columns, source };
+  return plain ? inferRecords(plain, { ...request, spellings: undefined }) : { columns, source };
 }
 
 /** Loads nested records, from JSON or any format like it, as a relation with `FILE_INDEX`. */
@@ -142,7 +142,7 @@ export async function recordsRelation(
   request: RecordsRequest,
 ): Promise<Relation | undefined> {
   const { onReject, unwanted = [] } = request;
-  const { columns, source } = await settleRecords(given, request);
+  const { columns, source } = await inferRecords(given, request);
   if (columns.length === 0) {
     if (onReject) await source(() => undefined, onReject);
     return undefined;

@@ -94,7 +94,7 @@ export interface Doubtful {
   sample?: string;
 }
 
-export interface Settled {
+export interface ColumnSpelling {
   /** Of the values as respelt. Absent where they stay text. */
   profile?: TextProfile;
   /** Gives the plain spelling, or undefined for a value that has none. */
@@ -127,7 +127,7 @@ class Candidates {
     this.alive = this.alive.filter(({ read, profile }) => {
       const value = read(text);
       if (value !== undefined) profile.observeText(value);
-      return value !== undefined && !profile.settled && readings.push(value);
+      return value !== undefined && !profile.isText && readings.push(value);
     });
     if (readings[0] !== text) this.changed ??= text;
     if (readings.every((value) => value === readings[0])) return;
@@ -141,12 +141,12 @@ class Candidates {
 export type ValueScan = (visit: (column: number, text: string) => boolean) => Promise<void>;
 
 /** The spelling of each doubtful column that has one. */
-export async function settleSpellings(
+export async function inferSpellings(
   columns: readonly Doubtful[],
   scan: ValueScan,
   options: SpellingOptions,
   origin: Origin,
-): Promise<Map<string, Settled>> {
+): Promise<Map<string, ColumnSpelling>> {
   const spellings = spellingsOf(options, origin);
   const all = columns.map((column) => new Candidates(column, spellings));
   const firsts = columns.map(({ sample }) => sample);
@@ -162,7 +162,7 @@ export async function settleSpellings(
   }
 
   const { log, place } = origin;
-  const settled = new Map<string, Settled>();
+  const inferred = new Map<string, ColumnSpelling>();
   for (const [at, { column, alive, changed, disputed = '' }] of all.entries()) {
     const { name, wanted } = column;
     const usable = alive.filter(({ suits, profile }) => suits(profile.type()));
@@ -172,25 +172,25 @@ export async function settleSpellings(
       (wanted && spellings.find((each) => each.given && each.suits(wanted)));
     const [first] = usable;
     const here = `${place}, column "${name}"`;
-    if (given) settled.set(name, given);
+    if (given) inferred.set(name, given);
     else if (first && usable.every(({ group }) => group === first.group)) {
-      settled.set(name, first);
+      inferred.set(name, first);
       if (changed !== undefined && first.option)
         log.warn(
           `${here}: values such as ${quoted(changed)} are read as ${first.read(changed)}. Confirm it with the option ${first.option}, or keep the text with "schema".`,
         );
     } else if (first) {
-      settled.set(name, { read: () => undefined, option: usable.map(({ option }) => option).join(' or ') });
+      inferred.set(name, { read: () => undefined, option: usable.map(({ option }) => option).join(' or ') });
       const readings = [...new Set(usable.map(({ read }) => read(disputed)))].join(' or ');
       log.warn(
-        `${here}: ${quoted(disputed)} can be ${readings}, so it stays as typed. Set the option ${settled.get(name)?.option}.`,
+        `${here}: ${quoted(disputed)} can be ${readings}, so it stays as typed. Set the option ${inferred.get(name)?.option}.`,
       );
     } else if (SHORT_YEAR.test(firsts[at]?.trim() ?? ''))
       log.warn(
         `${here}: ${quoted(firsts[at] ?? '')} stays as typed. If it is a date, set the option "dateFormat", such as dd/MM/yy.`,
       );
   }
-  return settled;
+  return inferred;
 }
 
 /** Thrown to leave a scan that has no other way to stop. */

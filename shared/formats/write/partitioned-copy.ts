@@ -10,7 +10,7 @@ import { type Column, INTEGER_BITS, isNested, repeatedName, spareName } from '..
 
 const SMALL_ROW_GROUPS = 'ROW_GROUP_SIZE 8192';
 
-/** As in Spark and delta-rs. They would cost a tenth of a write, and files are skipped by statistics. */
+/** Spark writes no Bloom filters either. They would add a tenth to a write's time, and readers skip files by statistics. */
 const NO_BLOOM_FILTERS = 'WRITE_BLOOM_FILTER false';
 
 /** One Parquet file that the engine wrote to scratch. */
@@ -18,7 +18,7 @@ export interface WrittenFile {
   path: string;
   rows: number;
   size: number;
-  /** One for each partition column. The empty string counts as NULL, as in Hive and Delta. */
+  /** One for each partition column. The empty string counts as NULL, as in Hive and Spark. */
   partitionValues: (string | null)[];
   /** By quoted leaf path, such as `"address"."city"`: the engine's `min`, `max`, `null_count` and `has_nan`. */
   statistics: Map<string, Map<string, string>>;
@@ -167,7 +167,9 @@ async function splitSlice(
   }));
 }
 
-/** With more partitions than the engine keeps files open, it starts each one's file again and again. */
+/**
+ * The engine keeps only so many files open. With more partitions than that, it writes many small files for each one.
+ */
 async function mergeScattered(
   engine: Engine,
   files: readonly WrittenFile[],

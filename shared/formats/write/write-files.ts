@@ -6,20 +6,20 @@ import { identifier, literalList } from '../../engine/quote.js';
 import type { Relation } from '../../engine/relation.js';
 import { textSql } from '../../engine/render.js';
 import type { Waves } from '../../engine/waves.js';
-import { ConfigurationError, UnsupportedFormatError, WriteError } from '../../errors.js';
+import { UnsupportedFormatError, WriteError } from '../../errors.js';
 import { groupBy } from '../../grouping.js';
 import { findObjects } from '../../storage/find-objects.js';
 import { mapSettled } from '../../storage/map-settled.js';
-import { type Location, folderPrefix, joinKey, listAll, uriOf } from '../../storage/object-store.js';
-import type { FileFormat, FormatContext } from '../format.js';
+import { folderPrefix, joinKey, type Location, uriOf } from '../../storage/object-store.js';
+import { type FileFormat, type FormatContext, writtenExtension } from '../format.js';
 import { partitionFolder } from '../hive.js';
-import { isSingleFile } from '../registry.js';
+import { type FileMode, isSingleFile } from '../registry.js';
 import { copyPartitioned, partitionColumns } from './partitioned-copy.js';
 import type { Draft } from './write-waves.js';
 
 export interface FilesWrite extends FormatContext {
   format: FileFormat;
-  mode: 'append' | 'overwrite' | 'ignore' | 'error';
+  mode: FileMode;
   partitionBy: readonly string[];
   /** Names the files. A repeat with the same token replaces its own files and adds none. */
   token?: string;
@@ -97,15 +97,7 @@ export async function writeFiles(
   if (!write) throw new UnsupportedFormatError(`${format.name} files can be read but not written.`);
 
   const stem = `part-${token ?? digest(randomUUID())}`;
-  const extension = `.${format.extensions[0]}${options.compression === 'gzip' && !format.typed ? '.gz' : ''}`;
-  if (
-    !single &&
-    (await listAll(store, `${folderPrefix(target.key)}_delta_log/`, { shallow: true })).length > 0
-  ) {
-    throw new ConfigurationError(
-      `${uriOf(target)} is a Delta table. Writing ${format.name} files there would damage it.`,
-    );
-  }
+  const extension = writtenExtension(format, options);
   const present = async (): Promise<string[]> =>
     (await findObjects(target)).objects
       .map(({ key }) => key)
@@ -141,7 +133,8 @@ export async function writeFiles(
       await mapSettled(drafts, (each) => publish(each));
     }
   } catch (error) {
-    // With a token, the files may be those of another attempt that went well, and a repeat completes them.
+    // With a token, these files may belong to another attempt that succeeded, so they stay. A repeat writes any that
+    // are missing.
     if (token === undefined) await store.delete([...written.keys()]).catch(() => undefined);
     throw error;
   }

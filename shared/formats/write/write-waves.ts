@@ -3,7 +3,7 @@ import type { Engine } from '../../engine/engine.js';
 import type { Waves } from '../../engine/waves.js';
 import { whileInterruptible } from '../../interrupt.js';
 import { mapSettled } from '../../storage/map-settled.js';
-import { type Location, joinKey } from '../../storage/object-store.js';
+import { joinKey, type Location } from '../../storage/object-store.js';
 
 /** A file in scratch, for this folder of the target. */
 export interface Draft {

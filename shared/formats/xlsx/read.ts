@@ -74,7 +74,7 @@ async function asCsv(file: SourceFile, request: FormatRead): Promise<SourceFile 
       hasPoints = fractions;
       if (errors > 0 && request.options.nullValue === undefined)
         log.warn(
-          `${file.uri} has an error in ${counted(errors, 'cell')}, such as ${firstError}, which makes a column text. Mend the formula, or set "nullValue".`,
+          `${file.uri} has an error in ${counted(errors, 'cell')}, such as ${firstError}, which makes a column text. Fix the formula, or set "nullValue".`,
         );
       if (uncomputed > 0)
         log.warn(

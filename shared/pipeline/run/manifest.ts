@@ -31,7 +31,7 @@ export type Output =
   /** An optional source was missing. */
   | { kind: 'absent' };
 
-/** An output, and the cursors of the incremental reads that its rows stem from. */
+/** A node's output, and the cursors of the incremental reads that its rows came from. */
 export type Manifest = Output & { cursors?: Cursors };
 
 /** A run's staging folder. Addresses in it follow from run and node, so no stage has to pass them on. */
@@ -68,7 +68,7 @@ export async function fetchSparkOutput(
   );
 }
 
-/** The first manifest of a node stands, so that a repeated stage cannot change what others have read. */
+/** A node's first manifest is never replaced, so that a repeated stage cannot change what later stages have read. */
 export async function putManifest(staging: Location, node: string, output: Manifest): Promise<void> {
   await createRecord(manifestOf(staging, node), MANIFEST_VERSION, output);
 }

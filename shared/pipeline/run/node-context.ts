@@ -1,13 +1,13 @@
 import type { PipelinePlan } from '../../config/plan.js';
 import type { Session } from '../../connectors/connector.js';
 import type { ReadExtras } from '../../connectors/read.js';
-import type { Progress } from '../../databases/cursor.js';
+import type { CursorPosition } from '../../databases/cursor.js';
 import type { Waves } from '../../engine/waves.js';
 import type { Run } from './run.js';
 import type { Runtime } from './runtime.js';
 
 /** By the name of the node that read. */
-export type Cursors = Record<string, Progress>;
+export type Cursors = Record<string, CursorPosition>;
 
 /** What a node runs in. The session's logger is the node's own. */
 export interface NodeContext {

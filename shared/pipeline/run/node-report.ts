@@ -5,14 +5,16 @@ export interface NodeReport {
   node: string;
   /** The rows that it gave or wrote. Absent where counting would have cost a pass of its own. */
   rows?: number;
-  /** The rows of all its inputs; of a read, those that pruning left. Absent unless all are known. */
+  /**
+   * The rows of all its inputs. For a read, these are the rows left after pruning. Absent unless every count is known.
+   */
   rowsIn?: number;
   /** Nodes of a fused stage are lazy, so their work shows in the node that writes. */
   durationMs: number;
   read?: Metrics;
-  /** The rows that it kept out, having failed a check or the parse. */
+  /** How many rows went to quarantine, because they failed a check or could not be parsed. */
   quarantined?: number;
-  /** The commonest reasons for that, with their rows. */
+  /** The commonest reasons for quarantine, each with its count of rows. */
   quarantineReasons?: [string, number][];
   write?: WriteResult;
   /** The name and type of each column that it gave. */
@@ -22,8 +24,11 @@ export interface NodeReport {
   /** The versions that it saved in the model registry. */
   models?: { name: string; version: string }[];
   warnings: string[];
-  /** Until the run is recorded: the node that it has as many rows as. Its own name stands for its read. */
+  /**
+   * The node whose row count this node shares, because its SQL keeps every row. Its own name means its read. Not
+   * stored.
+   */
   keepsRowsOf?: string;
-  /** Until the run is recorded: the reads that it did for nodes that only pinned their source. */
+  /** The reads that this node did for earlier nodes, which had only pinned their source. Not stored. */
   pinnedReads?: Pick<NodeReport, 'node' | 'read' | 'columns' | 'keepsRowsOf'>[];
 }

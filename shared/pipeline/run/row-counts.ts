@@ -1,4 +1,4 @@
-// A lazy node is never run by itself, so its rows are counted only where they must equal a count that is known.
+// Counting a node's rows would cost a query of its own. So a count is given only where it must equal a known count.
 import { type PipelinePlan, takenBy } from '../../config/plan.js';
 import type { NodeReport } from './node-report.js';
 
@@ -12,7 +12,9 @@ function mergePinned(reports: ReadonlyMap<string, NodeReport>): void {
   }
 }
 
-/** Passes a count one way or the other between a node and the input whose rows it keeps. True if that told anything. */
+/**
+ * Copies a count between a node and an input that has as many rows, whichever lacks it. Returns whether it copied one.
+ */
 function equate(report: NodeReport, input: { rows?: number } | undefined): boolean {
   if (!input || (report.rows === undefined) === (input.rows === undefined)) return false;
   report.rows ??= input.rows;

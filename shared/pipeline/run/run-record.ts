@@ -85,3 +85,9 @@ export async function finishRun(
   }
   return record;
 }
+
+/** Whether a run was a repeat: it has writes, and each of them found its load in the target already. */
+export function wasRepeat(record: RunRecord | undefined): boolean {
+  const writes = record?.nodes.flatMap((node) => node.write ?? []) ?? [];
+  return writes.length > 0 && writes.every((write) => write.skipped);
+}

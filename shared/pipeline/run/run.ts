@@ -5,7 +5,8 @@ import { digest } from '../../digest.js';
 import { ConfigurationError } from '../../errors.js';
 import type { Params } from '../../sql/params.js';
 import type { PathReference } from '../../storage/stores.js';
-import type { Txn } from '../../tables/delta/log/actions.js';
+import type { Load } from '../../writes/ledger.js';
+import { runLoad, uploadLoad } from '../../writes/load-id.js';
 
 /** One exact version of an uploaded object, in the trigger's connection. */
 export interface Upload {
@@ -13,7 +14,7 @@ export interface Upload {
   size: number;
   etag: string;
   versionId?: string;
-  /** The same for every delivery of this content under this key, and for nothing else. */
+  /** A digest of the key and the fingerprint. Repeated events for one upload share it. */
   identity: string;
 }
 
@@ -23,7 +24,7 @@ export interface Run {
   /** Unique to the execution; it sorts by start time and names the staging folder. */
   id: string;
   startedAt: string;
-  /** What a run without uploads loads. Runs with the same identity write once between them. */
+  /** Names the load of a run that has no uploads. Of several runs with the same identity, only the first one writes. */
   identity: string;
   params: Params;
   scheduledTime?: string;
@@ -64,20 +65,15 @@ export function newRun(
   };
 }
 
-/** The txn that a node's write records for one upload or run. Tables keep these ids, so their form never changes. */
-export function txnOf(
+/** The loads that a node's write commits in this run: one for each upload, or else one for the run. */
+export function loadsFor(
   plan: Plan,
-  pipeline: string,
+  run: Pick<Run, 'pipeline' | 'identity' | 'uploads'>,
   node: NodePlan,
-  kind: 'upload' | 'run',
-  identity: string,
-): Txn {
-  return { appId: `lakestep/v1/${plan.project}/${pipeline}/${node.name}/${kind}/${identity}`, version: 1 };
-}
-
-export function txnsOf(plan: Plan, run: Run, node: NodePlan): Txn[] {
-  if (!run.uploads?.length) return [txnOf(plan, run.pipeline, node, 'run', run.identity)];
-  return run.uploads.map((upload) => txnOf(plan, run.pipeline, node, 'upload', upload.identity));
+): Load[] {
+  const writer = { project: plan.project, pipeline: run.pipeline, node: node.name };
+  if (!run.uploads?.length) return [runLoad(writer, run.identity)];
+  return run.uploads.map((upload) => uploadLoad(writer, upload.identity));
 }
 
 /** A read or write with the run's parameters in its path. */

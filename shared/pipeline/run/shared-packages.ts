@@ -5,7 +5,7 @@ import type { Plugin } from 'esbuild';
 const SLOT = 'lakestep.library';
 let runningLibrary: (() => Promise<object>) | undefined;
 
-/** For a process whose copy of the library is not the package's own entry. */
+/** Makes users' code import this copy of the library. The command line needs that, since it is a bundle of its own. */
 export function shareLibrary(load: () => Promise<object>): void {
   runningLibrary = load;
 }

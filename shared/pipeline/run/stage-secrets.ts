@@ -1,4 +1,4 @@
-import { type PipelinePlan, nodeNamed } from '../../config/plan.js';
+import { type PipelinePlan, nodeNamed, pinnedInputs } from '../../config/plan.js';
 import { isMapping } from '../../options.js';
 import { type SecretReference, secretsIn } from '../../secrets/reference.js';
 import { secretsOfConnection } from '../../storage/stores.js';
@@ -27,18 +27,17 @@ export function prefetchSecrets({ plan, secrets }: Runtime, pieces: readonly unk
   return secrets.prefetch(needed.set('(options)', inOptions));
 }
 
-/** What a stage of these nodes reaches: their sources and targets, the sources that they take pinned, and the state. */
+/**
+ * The parts of the plan whose connections a stage uses: its sources and targets, the pinned sources that it reads, and
+ * the state location.
+ */
 export function piecesOfStage(
   { plan }: Runtime,
   pipeline: PipelinePlan,
   nodes: readonly string[],
 ): unknown[] {
   const own = nodes.map((name) => nodeNamed(pipeline, name));
-  const pinned = own
-    .flatMap((node) => (node.read && node.steps.length === 0 ? [] : node.depends_on))
-    .map((name) => nodeNamed(pipeline, name))
-    .filter(({ read }) => read?.pins);
-  const reads = [...own, ...pinned].flatMap(({ read }) => read ?? []);
+  const reads = [...own, ...pinnedInputs(pipeline, own)].flatMap(({ read }) => read ?? []);
   return [
     plan.state,
     reads,

@@ -9,18 +9,18 @@ import { ConflictError } from '../../errors.js';
 import type { Cursors, NodeContext } from '../run/node-context.js';
 import { withParams } from '../run/run.js';
 
-/** What the target of a node's incremental read has loaded. */
-export async function resumeOf(
+/** The cursor that the target table holds for a node's incremental read. */
+export async function readResumePoint(
   { pipeline, run, session }: NodeContext,
   node: NodePlan,
 ): Promise<Resume | undefined> {
   const write = node.read?.cursor_in && nodeNamed(pipeline, node.read.cursor_in).write;
   if (!write) return undefined;
   const target = await inspectTarget(session, withParams(write, run.params));
-  return { owner: `${pipeline.name}/${node.name}`, state: target?.state ?? {} };
+  return { owner: `${pipeline.name}/${node.name}`, state: (await target?.ledger.state()) ?? {} };
 }
 
-/** Takes in the cursors that came with an earlier stage's rows. */
+/** Adds the cursors from an earlier stage's manifest to those of this stage. */
 export function inheritCursors({ cursors = {} }: NodeContext, earlier: Cursors = {}): void {
   for (const [node, progress] of Object.entries(earlier)) {
     if (Object.hasOwn(cursors, node) && cursors[node]?.value !== progress.value)

@@ -38,7 +38,7 @@ export async function runToEnd(
   async function cancel(): Promise<void> {
     // A submit that is under way has not given its token yet.
     token ??= (await call).wait?.token;
-    if (token !== undefined) await runStage(runtime, { ...request, token, cancel: true });
+    if (token !== undefined) await runStage(runtime, { ...request, phase: 'cancel', token });
   }
   if (!stagesOf(pipelineNamed(runtime.plan, request.run.pipeline)).some((stage) => stage.waits)) return call;
   return whileInterruptible(cancel, () =>
@@ -48,7 +48,7 @@ export async function runToEnd(
           if (!result.wait) return result;
           token = result.wait.token;
           await sleep(result.wait.seconds * 1000);
-          call = runStage(runtime, { ...request, token }, onReport);
+          call = runStage(runtime, { ...request, phase: 'poll', token }, onReport);
         }
       } catch (error) {
         if (toLakestepError(error).retryable) await cancel().catch(() => undefined);

@@ -55,7 +55,10 @@ function fanned(
   });
 }
 
-/** Divides the stage's reads, and returns the indexes of the parts. The first split of a node stands. */
+/**
+ * Divides the stage's reads, and returns the indexes of the parts. A repeated call returns the parts of the first
+ * call.
+ */
 export async function splitStage(
   runtime: Runtime,
   pipeline: PipelinePlan,
@@ -81,10 +84,10 @@ export async function runPart(
   pipeline: PipelinePlan,
   run: Run,
   nodes: readonly string[],
-  part: number | undefined,
+  part: number,
 ): Promise<void> {
   const staging = await stagingOf(runtime, run);
-  let index = part ?? -1;
+  let index = part;
   for (const node of fanned(pipeline, nodes)) {
     const { parts, plan } = await getSplit(staging, node.name);
     if (Number.isInteger(index) && index >= 0 && index < parts) {

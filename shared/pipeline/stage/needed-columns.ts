@@ -1,7 +1,7 @@
-// Follows a node's rows through its stage, to find the columns that anything there could use. Any doubt means all.
+// Finds the columns that a stage uses, so that a read can skip the others. When in doubt, it answers "all".
 import { type NodePlan, type PipelinePlan, dependentsOf, inputNames, takersOf } from '../../config/plan.js';
 import { guardQuery } from '../../sql/guard.js';
-import { mentionedNames } from '../../sql/query-needs.js';
+import { usedColumnNames } from '../../sql/query-needs.js';
 
 /** Undefined stands for every column. */
 type Names = string[] | undefined;
@@ -10,7 +10,7 @@ function union(lists: readonly Names[]): Names {
   return lists.every((list) => list !== undefined) ? lists.flat() : undefined;
 }
 
-/** What the nodes of this stage use of a node's output. */
+/** The columns of a node's output that the nodes of this stage use. */
 export async function neededOfOutput(
   pipeline: PipelinePlan,
   stage: readonly string[],
@@ -20,7 +20,7 @@ export async function neededOfOutput(
   return union(await Promise.all(takers.map((taker) => neededOfInput(pipeline, stage, taker, node.name))));
 }
 
-/** What is used of the rows that a node's last step gives. Checks, writes and copies take every column. */
+/** The columns that are used of a node's result. Checks, writes and staged copies use every column. */
 async function neededOfResult(
   pipeline: PipelinePlan,
   stage: readonly string[],
@@ -33,7 +33,9 @@ async function neededOfResult(
   return neededOfOutput(pipeline, stage, node);
 }
 
-/** What is used, in a node and after it, of one of its dependencies, or else of its own read. */
+/**
+ * The columns of one input that a node, or any node after it, uses. Without `dependency`, the input is its own read.
+ */
 export async function neededOfInput(
   pipeline: PipelinePlan,
   stage: readonly string[],
@@ -49,8 +51,8 @@ export async function neededOfInput(
     const names = inputNames(node, at);
     const query = await guardQuery(step.sql, names);
     const own = names.filter((name) => (node.depends_on.includes(name) ? name === dependency : isMain));
-    found.push(mentionedNames(query, at > 0 ? own.filter((name) => name !== 'previous') : own, wanted));
-    wanted = mentionedNames(query, ['previous'], wanted);
+    found.push(usedColumnNames(query, at > 0 ? own.filter((name) => name !== 'previous') : own, wanted));
+    wanted = usedColumnNames(query, ['previous'], wanted);
   }
   return union(found);
 }

@@ -5,37 +5,39 @@ import { inspectTarget, writeTarget } from '../../connectors/write.js';
 import type { Relation } from '../../engine/relation.js';
 import { materialize } from '../../engine/staging.js';
 import type { Waves } from '../../engine/waves.js';
-import type { Frugality } from '../../formats/read/load.js';
+import type { ScanHints } from '../../formats/read/load.js';
 import { RejectLog } from '../../formats/rejects.js';
 import { formatType } from '../../schema/ddl.js';
 import { inputKeptBy } from '../../sql/keeps-rows.js';
 import { type Input, runQuery } from '../../sql/run-query.js';
 import type { NodeContext } from '../run/node-context.js';
 import type { NodeReport } from '../run/node-report.js';
-import { txnsOf, withParams } from '../run/run.js';
-import { cursorsFor, resumeOf } from './cursors.js';
+import { loadsFor, withParams } from '../run/run.js';
+import { cursorsFor, readResumePoint } from './cursors.js';
 import { runTransform } from './transform.js';
 
-/** How little this stage needs of a node's read, or of its output if the node ran earlier. */
-export function frugalityOf(
+/**
+ * The columns that this stage uses, so that a node's read can skip the others, and whether the stage can take waves.
+ */
+export function scanHintsFor(
   { pipeline, stage }: NodeContext,
   node: NodePlan,
-): Pick<Frugality, 'mentioned' | 'waveObstacle'> {
+): Pick<ScanHints, 'usedColumns' | 'whyNotWaves'> {
   if (!stage) return {};
   const own = stage.nodes.includes(node.name);
   return {
-    async mentioned() {
+    async usedColumns() {
       const { neededOfInput, neededOfOutput } = await import('./needed-columns.js');
       return (own ? neededOfInput : neededOfOutput)(pipeline, stage.nodes, node);
     },
-    async waveObstacle() {
-      const { inputObstacle, outputObstacle } = await import('./wave-eligibility.js');
-      return (own ? inputObstacle : outputObstacle)(pipeline, stage.nodes, node);
+    async whyNotWaves() {
+      const { whyNotInputWaves, whyNotOutputWaves } = await import('./wave-eligibility.js');
+      return (own ? whyNotInputWaves : whyNotOutputWaves)(pipeline, stage.nodes, node);
     },
   };
 }
 
-/** The same waves, which put the rows that they have read into `metrics`. */
+/** Wraps a read's waves, so that `metrics.rows` is set once they have all run. */
 export function countedWaves({ waves, metrics }: SourceRows): Waves | undefined {
   if (!waves) return undefined;
   return async (work) => {
@@ -55,7 +57,11 @@ export function describeColumns(rows: Input): NodeReport['columns'] {
 /** What the run adds to a node's read: the uploaded objects, and the types of the table that it feeds. */
 export async function readExtras(context: NodeContext, node: NodePlan): Promise<ReadExtras> {
   const { pipeline, run, session, joined } = context;
-  const extras: ReadExtras = { joined, resume: await resumeOf(context, node), ...frugalityOf(context, node) };
+  const extras: ReadExtras = {
+    joined,
+    resume: await readResumePoint(context, node),
+    ...scanHintsFor(context, node),
+  };
   const trigger = pipeline.trigger.upload;
   if (node.read?.upload && trigger) {
     const { store } = await session.stores.locate({ connection: trigger.connection });
@@ -89,7 +95,7 @@ export async function runNode(
   const { runtime, pipeline, run, session } = context;
   let [rows = null] = dependencies.values();
   let waves = context.stage?.waves.get([...dependencies.keys()][0] ?? '');
-  /** For a relation, the node that it has as many rows as. */
+  /** For each relation, the node that has the same number of rows. */
   const origins = new Map<Input, string | undefined>([...dependencies].map(([name, input]) => [input, name]));
   const rejected = new RejectLog(session.engine);
   if (node.read) {
@@ -128,7 +134,7 @@ export async function runNode(
       session,
       rows,
       withParams(node.write, run.params),
-      txnsOf(runtime.plan, run, node),
+      loadsFor(runtime.plan, run, node),
       { ...cursorsFor(context, node), waves },
     );
     if (!report.write.skipped) report.rows = report.write.metrics.rows ?? report.rows;

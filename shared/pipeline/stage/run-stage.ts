@@ -1,80 +1,53 @@
 import {
   type NodePlan,
+  type PipelinePlan,
   dependentsOf,
   fannedNodes,
   nodeNamed,
   pipelineNamed,
-  takenBy,
 } from '../../config/plan.js';
-import { pinSource, readSource } from '../../connectors/read.js';
+import { pinSource } from '../../connectors/read.js';
 import { ConfigurationError, toLakestepError } from '../../errors.js';
 import { isMapping } from '../../options.js';
 import type { Input } from '../../sql/run-query.js';
-import { fetchSparkOutput, getManifest, putManifest, stagingOf } from '../run/manifest.js';
+import { putManifest, stagingOf } from '../run/manifest.js';
 import type { NodeContext } from '../run/node-context.js';
 import type { NodeReport } from '../run/node-report.js';
 import { inferRowCounts } from '../run/row-counts.js';
 import { type Run, withParams } from '../run/run.js';
 import { type Runtime, withSession } from '../run/runtime.js';
 import { piecesOfStage, prefetchSecrets } from '../run/stage-secrets.js';
-import { withPresentTags } from '../uploads/identity.js';
+import { refreshUploadTags } from '../uploads/identity.js';
 import { afterNode } from './artifacts.js';
-import { inheritCursors } from './cursors.js';
 import { joinParts, runPart, splitStage } from './fan-out.js';
-import { countedWaves, describeColumns, frugalityOf, readExtras, runNode } from './run-node.js';
-import { loadStaged, stageOutput } from './staged-output.js';
+import { type LoadInputs, forEachNode } from './node-loop.js';
+import { readExtras, runNode } from './run-node.js';
+import { stageOutput } from './staged-output.js';
+
+/** Which of a stage's calls this is. Most stages take one call, which has no `phase`. */
+export type StageCall =
+  | { phase?: undefined }
+  // A stage with `fan_out` takes one split, then one call for each of the parts that the split returned, then one join.
+  | { phase: 'split' }
+  | { phase: 'part'; part: number }
+  | { phase: 'join' }
+  // A stage that `waits` is polled with the token of its last answer. If the run fails meanwhile, it is cancelled.
+  | { phase: 'poll' | 'cancel'; token: string };
 
 /** One stateless call: these nodes of this run. The stages that they depend on have ended. */
-export interface StageRequest {
-  run: Run;
-  nodes: string[];
-  /** Which call of a stage with `fan_out` this is. */
-  phase?: 'split' | 'part' | 'join';
-  /** With phase `part`: one of the `parts` that the split returned. */
-  part?: number;
-  /** The token of the `wait` that the previous call answered with. */
-  token?: string;
-  /** The run has failed: stop the work that `token` stands for, and run nothing. */
-  cancel?: boolean;
-}
+export type StageRequest = StageCall & { run: Run; nodes: string[] };
 
 export interface StageResult {
   nodes: NodeReport[];
   /** From phase `split`. It may be empty. */
   parts?: number[];
-  /** Not done: call again after this long, with this token. Only from a stage that `waits`. */
+  /** The stage is not done: poll it after this long, with this token. Only a stage that `waits` answers so. */
   wait?: { seconds: number; token: string };
 }
 
-/** The output of a node that ran in an earlier stage. `report` is that of the node which asks for it. */
-export async function earlierOutput(
-  context: NodeContext,
-  node: NodePlan,
-  report?: NodeReport,
-): Promise<Input> {
-  const { runtime, run, session } = context;
-  const staging = await stagingOf(runtime, run);
-  const output = await getManifest(staging, node.name);
-  inheritCursors(context, output.cursors);
-  if (output.kind === 'staged') {
-    const { relation, waves } = await loadStaged(session, staging, output, frugalityOf(context, node));
-    if (waves) context.stage?.waves.set(node.name, waves);
-    return relation;
-  }
-  if (output.kind === 'spark') return fetchSparkOutput(session, staging, node.name, output);
-  if (output.kind === 'absent' || !node.read) return null;
-  // The source was there when it was pinned; if it has gone since, that is an error.
-  const spec = { ...withParams(node.read, run.params), optional: false };
-  const read = await readSource(session, spec, { ...(await readExtras(context, node)), pin: output.pin });
-  const waves = countedWaves(read);
-  if (waves) context.stage?.waves.set(node.name, waves);
-  const figures = { node: node.name, read: read.metrics, columns: describeColumns(read.relation) };
-  if (report)
-    (report.pinnedReads ??= []).push({ ...figures, keepsRowsOf: read.filtered ? node.name : undefined });
-  return read.relation;
-}
+type OnReport = (report: NodeReport) => void;
 
-/** Passes a read on without copying it. False when there is nothing to pin. */
+/** Records the version of a node's source, so that a later stage can read it without a copy. False if that is not possible. */
 async function pin(context: NodeContext, node: NodePlan, report: NodeReport): Promise<boolean> {
   const { runtime, run, session } = context;
   if (!node.read?.pins || node.model_artifacts) return false;
@@ -89,34 +62,80 @@ async function pin(context: NodeContext, node: NodePlan, report: NodeReport): Pr
   return true;
 }
 
+/** Runs one node, and stages its rows if a later stage takes them. Returns undefined if it only pinned its source. */
 async function runInStage(
   context: NodeContext,
   node: NodePlan,
   stage: readonly string[],
-  outputs: Map<string, Input>,
+  loadInputs: LoadInputs,
   report: NodeReport,
-): Promise<void> {
+): Promise<Input | undefined> {
   const { runtime, pipeline, run, session } = context;
   const dependents = dependentsOf(pipeline, node);
   const later = dependents.filter(({ name }) => !stage.includes(name));
-  if (later.length > 0 && later.length === dependents.length && (await pin(context, node, report))) return;
+  if (later.length > 0 && later.length === dependents.length && (await pin(context, node, report)))
+    return undefined;
 
-  const dependencies = new Map<string, Input>();
-  for (const name of takenBy(node)) {
-    if (!outputs.has(name))
-      outputs.set(name, await earlierOutput(context, nodeNamed(pipeline, name), report));
-    dependencies.set(name, outputs.get(name) ?? null);
-  }
-  const rows = await runNode(context, node, dependencies, report);
-  outputs.set(node.name, rows);
+  const rows = await runNode(context, node, await loadInputs(context, report), report);
   await afterNode(context, node, async () => rows, report);
-  if (later.length === 0) return;
+  if (later.length === 0) return rows;
   const staging = await stagingOf(runtime, run);
   const output = rows
     ? await stageOutput(session, staging, node.name, rows, context.stage?.waves.get(node.name))
     : ({ kind: 'absent' } as const);
   await putManifest(staging, node.name, { ...output, cursors: context.cursors });
   if (output.kind === 'staged') report.rows = output.rows;
+  return rows;
+}
+
+/** Runs a stage's nodes on one engine in this process. */
+async function runEmbedded(
+  runtime: Runtime,
+  pipeline: PipelinePlan,
+  { run, nodes, phase }: StageRequest,
+  onReport: OnReport | undefined,
+): Promise<NodeReport[]> {
+  const joining = phase === 'join' ? fannedNodes(pipeline, nodes) : [];
+  const place = { pipeline: pipeline.name, run: run.id };
+  const reports: NodeReport[] = [];
+  const cursors = {};
+  const stage: NodeContext['stage'] = { nodes, waves: new Map() };
+  await withSession(runtime, run.params, (session) =>
+    forEachNode(pipeline, nodes, place, async (node, loadInputs) => {
+      const report: NodeReport = { node: node.name, durationMs: 0, warnings: [] };
+      const log = runtime.log.child(
+        { ...place, node: node.name },
+        ({ level, message }) => level === 'warn' && report.warnings.push(message),
+      );
+      const started = performance.now();
+      reports.push(report);
+      onReport?.(report);
+      try {
+        const context = { runtime, pipeline, run, session: { ...session, log }, cursors, stage };
+        const joined = joining.includes(node.name) ? await joinParts(context, node) : undefined;
+        return await runInStage({ ...context, joined }, node, nodes, loadInputs, report);
+      } finally {
+        report.durationMs = Math.round(performance.now() - started);
+      }
+    }),
+  );
+  inferRowCounts(pipeline, reports);
+  return reports;
+}
+
+/** Undefined if the stage is to run in this process: it is embedded, or `engine: auto` has found its input small. */
+async function runOnSpark(
+  runtime: Runtime,
+  pipeline: PipelinePlan,
+  request: StageRequest,
+): Promise<StageResult | undefined> {
+  const { run, nodes } = request;
+  if (nodes.every((name) => (nodeNamed(pipeline, name).engine ?? 'embedded') === 'embedded'))
+    return undefined;
+  const { delegateStage } = await import('./spark/stage.js');
+  return delegateStage(runtime, pipeline, request).catch((error: unknown) => {
+    throw toLakestepError(error, { pipeline: pipeline.name, run: run.id, node: nodes[0] });
+  });
 }
 
 /**
@@ -125,63 +144,35 @@ async function runInStage(
  */
 export async function runStage(
   runtime: Runtime,
-  request: StageRequest,
-  onReport?: (report: NodeReport) => void,
+  given: StageRequest,
+  onReport?: OnReport,
 ): Promise<StageResult> {
-  const { nodes, phase, part } = request;
-  const pipeline = pipelineNamed(runtime.plan, request.run.pipeline);
-  const readsUploads =
-    request.token === undefined && nodes.some((name) => nodeNamed(pipeline, name).read?.upload);
-  const run = readsUploads ? await withPresentTags(runtime, pipeline, request.run) : request.run;
-  if (nodes.some((name) => (nodeNamed(pipeline, name).engine ?? 'embedded') !== 'embedded')) {
-    const delegated = await (
-      await import('./spark/stage.js')
-    )
-      .delegateStage(runtime, pipeline, { ...request, run })
-      .catch((error: unknown) => {
-        throw toLakestepError(error, { pipeline: pipeline.name, run: run.id, node: nodes[0] });
-      });
-    for (const report of delegated?.nodes ?? []) onReport?.(report);
-    if (delegated) return delegated;
-  }
+  const { nodes } = given;
+  const pipeline = pipelineNamed(runtime.plan, given.run.pipeline);
+  const readsUploads = !('token' in given) && nodes.some((name) => nodeNamed(pipeline, name).read?.upload);
+  const run = readsUploads ? await refreshUploadTags(runtime, pipeline, given.run) : given.run;
+  const request = { ...given, run };
+  const reported = (result: StageResult): StageResult => {
+    for (const report of result.nodes) onReport?.(report);
+    return result;
+  };
+
+  const delegated = await runOnSpark(runtime, pipeline, request);
+  if (delegated) return reported(delegated);
   await prefetchSecrets(runtime, piecesOfStage(runtime, pipeline, nodes));
   const query = pipeline.queries?.find(({ source }) => nodes.includes(source));
   if (query) {
     if (!runtime.drainQuery)
       throw new ConfigurationError(`Run this stream with: lakestep stream run ${pipeline.name}`);
-    const reports = await runtime.drainQuery(pipeline, run, query);
-    for (const report of reports) onReport?.(report);
-    return { nodes: reports };
+    return reported({ nodes: await runtime.drainQuery(pipeline, run, query) });
   }
-  if (phase === 'split') return { nodes: [], parts: await splitStage(runtime, pipeline, run, nodes) };
-  if (phase === 'part') return runPart(runtime, pipeline, run, nodes, part).then(() => ({ nodes: [] }));
-  const joining = phase === 'join' ? fannedNodes(pipeline, nodes) : [];
-  const reports = new Map<string, NodeReport>();
-  await withSession(runtime, run.params, async (shared) => {
-    const outputs = new Map<string, Input>();
-    const cursors = {};
-    const stage: NodeContext['stage'] = { nodes, waves: new Map() };
-    for (const node of nodes.map((name) => nodeNamed(pipeline, name))) {
-      const place = { pipeline: pipeline.name, run: run.id, node: node.name };
-      const report: NodeReport = { node: node.name, durationMs: 0, warnings: [] };
-      const log = runtime.log.child(
-        place,
-        ({ level, message }) => level === 'warn' && report.warnings.push(message),
-      );
-      const started = performance.now();
-      reports.set(node.name, report);
-      onReport?.(report);
-      try {
-        const context = { runtime, pipeline, run, session: { ...shared, log }, cursors, stage };
-        const joined = joining.includes(node.name) ? await joinParts(context, node) : undefined;
-        await runInStage({ ...context, joined }, node, nodes, outputs, report);
-      } catch (error) {
-        throw toLakestepError(error, place);
-      } finally {
-        report.durationMs = Math.round(performance.now() - started);
-      }
-    }
-  });
-  inferRowCounts(pipeline, [...reports.values()]);
-  return { nodes: [...reports.values()] };
+  switch (request.phase) {
+    case 'split':
+      return { nodes: [], parts: await splitStage(runtime, pipeline, run, nodes) };
+    case 'part':
+      await runPart(runtime, pipeline, run, nodes, request.part);
+      return { nodes: [] };
+    default:
+      return { nodes: await runEmbedded(runtime, pipeline, request, onReport) };
+  }
 }

@@ -5,7 +5,7 @@ import type { Session } from '../../connectors/connector.js';
 import { type Relation, emptyRelation } from '../../engine/relation.js';
 import { stageRelation, stagedRelation } from '../../engine/staging.js';
 import type { Waves } from '../../engine/waves.js';
-import type { Frugality, Loaded } from '../../formats/read/load.js';
+import type { Loaded, ScanHints } from '../../formats/read/load.js';
 import { findColumn } from '../../schema/types.js';
 import { type Location, child } from '../../storage/object-store.js';
 import type { StagedOutput } from '../run/manifest.js';
@@ -31,12 +31,12 @@ export async function stageOutput(
   return output;
 }
 
-/** Staged rows, of which no more is fetched, and no more at once, than `needs` ask for. */
+/** Reads staged rows. `needs` says which columns to fetch, and whether the rows may come in waves. */
 export async function loadStaged(
   { engine }: Session,
   staging: Location,
   { files, columns, rows }: StagedOutput,
-  needs: Frugality = {},
+  needs: ScanHints = {},
 ): Promise<Loaded & { relation: Relation }> {
   const { loadFiles } = await import('../../formats/read/load-files.js');
   const { relation, ...rest } = await loadFiles(

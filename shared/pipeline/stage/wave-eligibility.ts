@@ -1,16 +1,17 @@
-// Rows can come in waves if they go one way through their stage, a row at a time, to an end that takes them so.
+// Decides whether a stage can take its rows in waves. It can if they follow a single path, each step treats each row
+// by itself, and the target takes waves.
 import { type NodePlan, type PipelinePlan, dependentsOf, inputNames, takersOf } from '../../config/plan.js';
-import { isTransactional, writeObstacle } from '../../connectors/write.js';
+import { isTable, whyNotWriteInWaves } from '../../connectors/write.js';
 import { takesPieces } from '../../sql/query-needs.js';
 
-/** Whether the order of a node's rows is lost anyway, in the table at the end of their way. */
+/** Whether a node's rows go unchanged into a table. A table keeps no order, so a sort before it does not matter. */
 function endsInTable(pipeline: PipelinePlan, node: NodePlan): boolean {
-  if (node.write) return isTransactional(node.write);
+  if (node.write) return isTable(node.write);
   const [next, other] = takersOf(pipeline, node);
   return next !== undefined && !other && next.steps.length === 0 && endsInTable(pipeline, next);
 }
 
-async function ownObstacle(pipeline: PipelinePlan, node: NodePlan): Promise<string | undefined> {
+async function whyNotRowWise(pipeline: PipelinePlan, node: NodePlan): Promise<string | undefined> {
   if (node.model_artifacts) return 'saves a model';
   if (node.steps.length > 0 && node.depends_on.length > (node.read ? 0 : 1)) return 'has several inputs';
   for (const [at, step] of node.steps.entries()) {
@@ -30,7 +31,7 @@ async function ownObstacle(pipeline: PipelinePlan, node: NodePlan): Promise<stri
 }
 
 /** Why this stage cannot take a node's output in waves. Undefined if it can. */
-export async function outputObstacle(
+export async function whyNotOutputWaves(
   pipeline: PipelinePlan,
   stage: readonly string[],
   node: NodePlan,
@@ -38,24 +39,24 @@ export async function outputObstacle(
   const [next, other] = takersOf(pipeline, node).filter(({ name }) => stage.includes(name));
   if (!next || other) return `node "${node.name}" does not feed exactly one node`;
   if (next.read || next.depends_on.length > 1) return `node "${next.name}" has several inputs`;
-  return inputObstacle(pipeline, stage, next);
+  return whyNotInputWaves(pipeline, stage, next);
 }
 
 /** Why a node of this stage cannot take its input in waves. Undefined if it can. */
-export async function inputObstacle(
+export async function whyNotInputWaves(
   pipeline: PipelinePlan,
   stage: readonly string[],
   node: NodePlan,
 ): Promise<string | undefined> {
-  const own = await ownObstacle(pipeline, node);
+  const own = await whyNotRowWise(pipeline, node);
   if (own !== undefined) return `node "${node.name}" ${own}`;
   const dependents = dependentsOf(pipeline, node);
   if (node.write)
     return dependents.length > 0
       ? `node "${node.name}" both writes and feeds other nodes`
-      : writeObstacle(node.write);
+      : whyNotWriteInWaves(node.write);
   // The rows are only counted, or are staged for later stages.
   if (dependents.every(({ name }) => !stage.includes(name))) return undefined;
   if (dependents.length > 1) return `node "${node.name}" feeds several nodes`;
-  return outputObstacle(pipeline, stage, node);
+  return whyNotOutputWaves(pipeline, stage, node);
 }

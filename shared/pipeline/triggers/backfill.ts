@@ -2,18 +2,15 @@ import pMap from 'p-map';
 import type { PipelinePlan } from '../../config/plan.js';
 import { counted } from '../../message-text.js';
 import { STORAGE_CONCURRENCY, listAll } from '../../storage/object-store.js';
+import { modeRule } from '../../writes/modes.js';
 import { newRun } from '../run/run.js';
 import type { Runtime } from '../run/runtime.js';
-import {
-  type Announced,
-  firesTrigger,
-  identifyUpload,
-  pendingWrites,
-  triggerStore,
-} from '../uploads/identity.js';
+import { type UploadNotice, identifyUpload } from '../uploads/identity.js';
+import { pendingWrites } from '../uploads/pending.js';
+import { firesTrigger, triggerStore } from '../uploads/trigger-keys.js';
 
 /** The files under a pipeline's trigger, oldest first: where a later file replaces rows, it must come later here too. */
-async function filesUnderTrigger(runtime: Runtime, pipeline: PipelinePlan): Promise<Announced[]> {
+async function filesUnderTrigger(runtime: Runtime, pipeline: PipelinePlan): Promise<UploadNotice[]> {
   const objects = await listAll(await triggerStore(runtime, pipeline), pipeline.trigger.upload?.prefix ?? '');
   return objects
     .filter(({ key }) => firesTrigger(pipeline, key))
@@ -25,7 +22,7 @@ async function filesUnderTrigger(runtime: Runtime, pipeline: PipelinePlan): Prom
 export async function notYetLoaded(
   runtime: Runtime,
   pipeline: PipelinePlan,
-  files: readonly Announced[],
+  files: readonly UploadNotice[],
   params?: Readonly<Record<string, string>>,
 ): Promise<string[]> {
   const uploads = await pMap(files, (file) => identifyUpload(runtime, pipeline, file), {
@@ -43,7 +40,7 @@ export async function notYetLoaded(
 
 /** Whether an upload can replace rows of an earlier one, so that the order of loading matters. */
 export function replacesRows({ nodes }: PipelinePlan): boolean {
-  return nodes.some(({ write }) => write?.mode === 'overwrite' || write?.mode === 'upsert');
+  return nodes.some(({ write }) => write && modeRule(write).orderMatters);
 }
 
 /** The files under the trigger, less those that would put older rows in place of newer ones. */
@@ -51,7 +48,7 @@ export async function filesToBackfill(
   runtime: Runtime,
   pipeline: PipelinePlan,
   params?: Readonly<Record<string, string>>,
-): Promise<Announced[]> {
+): Promise<UploadNotice[]> {
   const files = await filesUnderTrigger(runtime, pipeline);
   if (!replacesRows(pipeline)) return files;
   const pending = new Set(await notYetLoaded(runtime, pipeline, files, params));

@@ -18,14 +18,14 @@ import {
 } from '../../storage/object-store.js';
 import { createRecord, getRecord } from '../../storage/stored-json.js';
 
-const SIGHTING_VERSION = 1;
+const RECORD_VERSION = 1;
 /** A larger object is only sampled, since its trigger has seconds to answer. */
 const WHOLE_BYTES = 256 << 20;
 const SAMPLES = 32;
 const SAMPLE_BYTES = 64 << 10;
 
 /** One write of an object. */
-export interface Sighting {
+export interface ContentRecord {
   /** The tag that it had when it was first seen. */
   etag: string;
   checksum?: string;
@@ -33,12 +33,12 @@ export interface Sighting {
   sample?: string;
 }
 
-/** Whether a sighting stands for all of this object's content, and not just for samples. */
+/** Whether the object's whole content is hashed. A very large object without a checksum is only sampled. */
 export function isSeenWhole({ size, checksum }: ObjectInfo): boolean {
   return checksum !== undefined || size <= WHOLE_BYTES;
 }
 
-async function contentOf(store: ObjectStore, object: ObjectInfo): Promise<Omit<Sighting, 'etag'>> {
+async function hashContent(store: ObjectStore, object: ObjectInfo): Promise<Omit<ContentRecord, 'etag'>> {
   const { key, size, etag, checksum } = object;
   if (size > WHOLE_BYTES) {
     const part = async (at: number): Promise<string> => {
@@ -49,13 +49,13 @@ async function contentOf(store: ObjectStore, object: ObjectInfo): Promise<Omit<S
     return { checksum, sample: digest(size, parts) };
   }
   if (checksum !== undefined) return { checksum };
-  // The store's own kind of checksum, so that a blob which gains or loses one stays the same.
+  // Use the store's own kind of checksum, so that the result is the same whether or not the blob has one stored.
   const md5 = createHash('md5');
   for await (const chunk of await store.get(key, { etag })) md5.update(chunk);
   return { checksum: checksumOf(md5.digest('base64'), size) };
 }
 
-function sameContent(a: Omit<Sighting, 'etag'>, b: Omit<Sighting, 'etag'>): boolean {
+function sameContent(a: Omit<ContentRecord, 'etag'>, b: Omit<ContentRecord, 'etag'>): boolean {
   return a.checksum && b.checksum ? a.checksum === b.checksum : a.sample === b.sample;
 }
 
@@ -63,26 +63,26 @@ function sameContent(a: Omit<Sighting, 'etag'>, b: Omit<Sighting, 'etag'>): bool
  * The write that an object's content stems from. Only a write sends an event, so an event that has the object's
  * present tag proves one, even of the same content.
  */
-export async function sightingOf(
+export async function recordContent(
   records: Location,
   store: ObjectStore,
   object: ObjectInfo,
-  announcedEtag: string | undefined,
-): Promise<Sighting> {
+  eventEtag: string | undefined,
+): Promise<ContentRecord> {
   const { key, etag } = object;
   const folder = child(records, digest(store.uri(key)));
-  let content: Omit<Sighting, 'etag'> | undefined;
+  let content: Omit<ContentRecord, 'etag'> | undefined;
   for (;;) {
     const listed = await listAll(folder.store, folderPrefix(folder.key));
     const count = Math.max(0, ...listed.map((each) => Number(/(\d+)\.json$/.exec(each.key)?.[1] ?? 0)));
     const last =
-      count > 0 ? await getRecord<Sighting>(child(folder, `${count}.json`), SIGHTING_VERSION) : undefined;
+      count > 0 ? await getRecord<ContentRecord>(child(folder, `${count}.json`), RECORD_VERSION) : undefined;
     if (last?.etag === etag) return last;
-    content ??= await contentOf(store, object);
-    if (last && announcedEtag !== etag && sameContent(last, content)) return last;
+    content ??= await hashContent(store, object);
+    if (last && eventEtag !== etag && sameContent(last, content)) return last;
     // A slow caller must not record its write after a later one.
     if ((await store.head(key))?.etag !== etag) throw changed(store.uri(key));
-    const sighting = { etag, ...content };
-    if (await createRecord(child(folder, `${count + 1}.json`), SIGHTING_VERSION, sighting)) return sighting;
+    const record = { etag, ...content };
+    if (await createRecord(child(folder, `${count + 1}.json`), RECORD_VERSION, record)) return record;
   }
 }

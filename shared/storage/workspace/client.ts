@@ -1,15 +1,23 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import type { Readable } from 'node:stream';
+import { text } from 'node:stream/consumers';
 import * as z from 'zod';
-import { ConfigurationError, LakestepError, messageOf } from '../../errors.js';
+import { ConfigurationError, LakestepError } from '../../errors.js';
+import { HttpError, type HttpRequest, parseJsonBody, type RetryPolicy, sendHttp } from '../../http.js';
 import { registerSecret } from '../../masking.js';
 import type { CredentialCache } from '../../secrets/credential-cache.js';
 import type { DatabricksConnection } from './connection.js';
 
-const ATTEMPTS = 6;
-/** A statement may be held for 50 s before it is answered. */
-const ANSWER_TIMEOUT_MS = 70_000;
-/** A longer wait is left to the orchestrator's retry. */
-const LONGEST_PAUSE_S = 60;
+const RETRIES: RetryPolicy = {
+  retriesStatus: (status) => status === 429 || status === 503,
+  backoff: { first: 500, jitter: 1 },
+  // A statement may be held for 50 s before it is answered.
+  stallMs: 70_000,
+  // A longer wait is left to the orchestrator's retry.
+  longestRetryAfterMs: 60_000,
+};
+/** The Files API answers an upload only when it has stored all of it. */
+const UPLOAD_STALL_MS = 300_000;
 
 const failureBody = z.object({
   error_code: z.string().optional(),
@@ -18,66 +26,52 @@ const failureBody = z.object({
 });
 const tokenBody = z.object({ access_token: z.string(), expires_in: z.coerce.number() });
 
-export interface Call {
+export interface Call extends Pick<HttpRequest, 'query' | 'body' | 'allow'> {
   method?: 'GET' | 'HEAD' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
-  query?: Record<string, string | number | boolean | undefined>;
   json?: unknown;
-  body?: Blob | Uint8Array | URLSearchParams;
   headers?: Record<string, string>;
-  /** Statuses that the caller handles. */
-  allow?: number[];
 }
 
-/** `Retry-After` is in seconds or is a date. */
-function pauseSeconds(response: Response | undefined, attempt: number): number {
-  const header = response?.headers.get('retry-after');
-  const asked = !header
-    ? NaN
-    : /^\d+$/.test(header)
-      ? Number(header)
-      : (Date.parse(header) - Date.now()) / 1000;
-  return Number.isNaN(asked) ? Math.random() * 0.25 * 2 ** attempt : Math.max(0, asked);
+/** A response whose body has been read. */
+export interface Answer {
+  status: number;
+  headers: IncomingHttpHeaders;
+  body: string;
 }
 
-async function failure(what: string, response: Response): Promise<LakestepError> {
-  const body = failureBody.safeParse(await response.json().catch(() => ({}))).data;
-  const { status } = response;
-  const reason = body?.message ?? body?.error_description ?? response.statusText;
-  return new LakestepError(`Databricks refused ${what} (HTTP ${status}): ${reason}`, {
-    code: status === 401 || status === 403 ? 'ACCESS_DENIED' : 'DATABRICKS_FAILED',
-    retryable: status === 429 || status >= 500,
-    context: { status, reason: body?.error_code },
-  });
+async function readAnswer(response: IncomingMessage): Promise<Answer> {
+  return { status: response.statusCode ?? 0, headers: response.headers, body: await text(response) };
 }
 
-/** Repeats a request through throttling, unavailability and dropped connections. */
-async function send(url: URL, init: RequestInit): Promise<Response> {
-  for (let attempt = 1; ; attempt++) {
-    // The timeout covers the wait for an answer, not a long transfer.
-    const controller = new AbortController();
-    const timer = init.method === 'PUT' ? undefined : setTimeout(() => controller.abort(), ANSWER_TIMEOUT_MS);
-    let response: Response | undefined;
-    try {
-      response = await fetch(url, { ...init, redirect: 'manual', signal: controller.signal });
-    } catch (cause) {
-      const reason = messageOf(cause instanceof Error && cause.cause ? cause.cause : cause);
-      if (attempt === ATTEMPTS)
-        throw new LakestepError(`Cannot reach ${url.origin}: ${reason}`, {
-          code: 'DATABRICKS_FAILED',
-          retryable: true,
-          cause,
-        });
-    } finally {
-      clearTimeout(timer);
-    }
-    const pause = pauseSeconds(response, attempt);
-    if (
-      response &&
-      (![429, 503].includes(response.status) || attempt === ATTEMPTS || pause > LONGEST_PAUSE_S)
-    )
-      return response;
-    await response?.body?.cancel();
-    await sleep(pause * 1000);
+function textBody(content: string): HttpRequest['body'] {
+  return { size: Buffer.byteLength(content), open: () => [Buffer.from(content)] };
+}
+
+/** Sends a request, and words its failure for users. `what` names the request. */
+async function send<T>(
+  what: string,
+  request: HttpRequest,
+  read: (response: IncomingMessage) => Promise<T>,
+): Promise<T> {
+  const policy = request.method === 'PUT' ? { ...RETRIES, stallMs: UPLOAD_STALL_MS } : RETRIES;
+  try {
+    return await sendHttp(request, policy, read);
+  } catch (cause) {
+    if (!(cause instanceof HttpError)) throw cause;
+    if (!cause.response)
+      throw new LakestepError(`Cannot reach ${request.origin.origin}: ${cause.message}`, {
+        code: 'DATABRICKS_FAILED',
+        retryable: true,
+        cause,
+      });
+    const { status } = cause.response;
+    const body = failureBody.safeParse(parseJsonBody(cause.response.body)).data;
+    const reason = body?.message ?? body?.error_description ?? cause.message;
+    throw new LakestepError(`Databricks refused ${what} (HTTP ${status}): ${reason}`, {
+      code: status === 401 || status === 403 ? 'ACCESS_DENIED' : 'DATABRICKS_FAILED',
+      retryable: status === 429 || status >= 500,
+      context: { status, reason: body?.error_code },
+    });
   }
 }
 
@@ -101,34 +95,45 @@ export class Workspace {
     this.host = new URL(address).origin;
   }
 
-  request(path: string, call: Call = {}): Promise<Response> {
-    const references = [this.config.token, this.config.client_secret].flatMap((each) => each ?? []);
-    return this.secrets.renewing(references, () => this.signedRequest(path, call));
+  request(path: string, call: Call = {}): Promise<Answer> {
+    return this.signedRequest(path, call, readAnswer);
   }
 
-  private async signedRequest(path: string, call: Call): Promise<Response> {
-    const { json, method = json === undefined ? 'GET' : 'POST', query = {}, allow = [] } = call;
-    const url = new URL(this.host + path);
-    for (const [key, value] of Object.entries(query))
-      if (value !== undefined) url.searchParams.set(key, String(value));
-    const attempt = async (): Promise<Response> =>
-      send(url, {
-        method,
-        body: json === undefined ? call.body : JSON.stringify(json),
-        headers: {
-          authorization: `Bearer ${await this.token()}`,
-          'user-agent': 'lakestep',
-          ...(json !== undefined && { 'content-type': 'application/json' }),
-          ...call.headers,
-        },
+  /** The body of the response as a stream, which the caller must read or destroy. */
+  download(path: string, call: Call): Promise<Readable> {
+    return this.signedRequest(path, call, async (response) => response);
+  }
+
+  private signedRequest<T>(
+    path: string,
+    call: Call,
+    read: (response: IncomingMessage) => Promise<T>,
+  ): Promise<T> {
+    const { json, method = json === undefined ? 'GET' : 'POST' } = call;
+    const request: HttpRequest = {
+      ...call,
+      method,
+      origin: new URL(this.host),
+      path,
+      body: json === undefined ? call.body : textBody(JSON.stringify(json)),
+      headers: async () => ({
+        authorization: `Bearer ${await this.token()}`,
+        'user-agent': 'lakestep',
+        ...(json !== undefined && { 'content-type': 'application/json' }),
+        ...call.headers,
+      }),
+    };
+    const attempt = (): Promise<T> => send(`${method} ${path}`, request, read);
+    const references = [this.config.token, this.config.client_secret].flatMap((each) => each ?? []);
+    return this.secrets.renewing(references, async () => {
+      await this.token();
+      return attempt().catch((error: unknown) => {
+        if (!this.oauth || !(error instanceof LakestepError) || error.code !== 'ACCESS_DENIED') throw error;
+        // The OAuth token may have been revoked before its time, so try once with a new one.
+        this.oauth = undefined;
+        return attempt();
       });
-    let response = await attempt();
-    if (this.oauth && [401, 403].includes(response.status)) {
-      this.oauth = undefined;
-      response = await attempt();
-    }
-    if (response.ok || allow.includes(response.status)) return response;
-    throw await failure(`${method} ${url.pathname}`, response);
+    });
   }
 
   /** A call whose answer is checked against a schema. */
@@ -151,12 +156,8 @@ export class Workspace {
     return (await this.call(z.object({ userName: z.string() }), '/api/2.0/preview/scim/v2/Me')).userName;
   }
 
-  private async parse<Schema extends z.ZodType>(
-    schema: Schema,
-    path: string,
-    response: Response,
-  ): Promise<z.output<Schema>> {
-    const result = schema.safeParse(await response.json().catch(() => undefined));
+  private parse<Schema extends z.ZodType>(schema: Schema, path: string, { body }: Answer): z.output<Schema> {
+    const result = schema.safeParse(parseJsonBody(body));
     if (result.success) return result.data;
     throw new LakestepError(
       `${this.host} gave an unexpected answer to ${path}. Is it a Databricks workspace?`,
@@ -180,14 +181,18 @@ export class Workspace {
 
     const exchange = async (): Promise<string> => {
       const basic = Buffer.from(`${id}:${await this.secrets.resolve(secret)}`).toString('base64');
-      const body = new URLSearchParams({ grant_type: 'client_credentials', scope: 'all-apis' });
-      const response = await send(new URL('/oidc/v1/token', this.host), {
+      const request: HttpRequest = {
         method: 'POST',
-        body,
-        headers: { authorization: `Basic ${basic}` },
-      });
-      if (!response.ok) throw await failure(`a token for client ${id}`, response);
-      const { access_token, expires_in } = await this.parse(tokenBody, '/oidc/v1/token', response);
+        origin: new URL(this.host),
+        path: '/oidc/v1/token',
+        body: textBody('grant_type=client_credentials&scope=all-apis'),
+        headers: async () => ({
+          authorization: `Basic ${basic}`,
+          'content-type': 'application/x-www-form-urlencoded',
+        }),
+      };
+      const answer = await send(`a token for client ${id}`, request, readAnswer);
+      const { access_token, expires_in } = this.parse(tokenBody, request.path, answer);
       registerSecret(access_token);
       entry.expires = Date.now() + (expires_in - 60) * 1000;
       return access_token;

@@ -1,11 +1,12 @@
 // The two APIs behind `dbfs:/` paths. Paths here are absolute.
 import { randomUUID } from 'node:crypto';
-import { createReadStream, openAsBlob } from 'node:fs';
+import { createReadStream } from 'node:fs';
+import { stat as fileStat } from 'node:fs/promises';
 import { Readable } from 'node:stream';
 import * as z from 'zod';
 import { LakestepError } from '../../errors.js';
 import type { PutBody } from '../object-store.js';
-import type { Workspace } from './client.js';
+import type { Answer, Workspace } from './client.js';
 
 export interface Entry {
   path: string;
@@ -52,8 +53,8 @@ export function volumes(workspace: Workspace): FileSystem {
       return {
         path,
         folder: false,
-        size: Number(headers.get('content-length')),
-        modified: Date.parse(headers.get('last-modified') ?? ''),
+        size: Number(headers['content-length']),
+        modified: Date.parse(headers['last-modified'] ?? ''),
       };
     },
     async entries(folder) {
@@ -75,21 +76,20 @@ export function volumes(workspace: Workspace): FileSystem {
       } while (page_token);
       return entries;
     },
-    async read(path, start, end) {
-      const { body } = await workspace.request(url('files', path), {
-        headers: { range: `bytes=${start}-${end - 1}` },
-      });
-      return body ? Readable.fromWeb(body) : Readable.from([]);
-    },
+    read: (path, start, end) =>
+      workspace.download(url('files', path), { headers: { range: `bytes=${start}-${end - 1}` } }),
     async write(path, body, overwrite) {
       const response = await workspace.request(url('files', path), {
         method: 'PUT',
         query: { overwrite },
         headers: { 'content-type': 'application/octet-stream' },
-        body: body instanceof Uint8Array ? body : await openAsBlob(body.file),
+        body:
+          body instanceof Uint8Array
+            ? { size: body.length, open: () => [body] }
+            : { size: (await fileStat(body.file)).size, open: () => createReadStream(body.file) },
         allow: overwrite ? [] : [409],
       });
-      return response.ok;
+      return response.status !== 409;
     },
     remove: async (path) =>
       void (await workspace.request(url('files', path), { method: 'DELETE', allow: [404] })),
@@ -114,7 +114,7 @@ const dbfsEntry = z
 
 /** The DBFS root and its mounts. */
 export function dbfs(workspace: Workspace): FileSystem {
-  const post = (action: string, json: object): Promise<Response> =>
+  const post = (action: string, json: object): Promise<Answer> =>
     workspace.request(`/api/2.0/dbfs/${action}`, { json });
   const stat = (path: string): Promise<Entry | undefined> =>
     workspace.find(dbfsEntry, '/api/2.0/dbfs/get-status', { query: { path } });

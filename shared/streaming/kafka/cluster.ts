@@ -4,12 +4,13 @@ import {
   Admin,
   type BaseOptions,
   Consumer,
+  protocolErrorsCodesById,
   type Reader,
   Writer,
-  protocolErrorsCodesById,
 } from '@platformatic/kafka';
+import { backoffMs } from '../../backoff.js';
 import type { KafkaOptions } from '../../connectors/stream-formats.js';
-import { LakestepError, StreamingError, messageOf } from '../../errors.js';
+import { LakestepError, messageOf, StreamingError } from '../../errors.js';
 import type { Runtime } from '../../pipeline/run/runtime.js';
 import { originOf, partitionOf } from './layout.js';
 import { type AbortedTransaction, splitBatches } from './record-batches.js';
@@ -180,7 +181,7 @@ export class Cluster {
         });
       } catch (error) {
         if (!(error instanceof LakestepError && error.retryable) || attempt === FETCH_ATTEMPTS) throw error;
-        await sleep(50 * 2 ** attempt);
+        await sleep(backoffMs({ first: 100 }, attempt));
       }
     }
   }

@@ -41,7 +41,7 @@ class Cursor {
 
   constructor(private readonly data: Buffer) {}
 
-  /** A zigzag varint. Lengths and deltas are all far below 2^53. */
+  /** A zigzag varint. Lengths, and distances from the base offset and time, are all far below 2^53. */
   number(): number {
     let value = 0;
     for (let scale = 1; ; scale *= 128) {
@@ -69,7 +69,7 @@ function visitRecords(batch: Buffer, visit: (record: KafkaRecord) => void): void
   for (let left = batch.readInt32BE(57); left > 0; left--) {
     cursor.number();
     cursor.at++;
-    const timeDelta = cursor.number();
+    const sinceBase = cursor.number();
     const offset = base + BigInt(cursor.number());
     const key = cursor.bytes();
     const value = cursor.bytes();
@@ -78,7 +78,7 @@ function visitRecords(batch: Buffer, visit: (record: KafkaRecord) => void): void
       headers.push({ key: String(cursor.bytes()), value: cursor.bytes() });
     visit({
       offset,
-      timestamp: baseTime + (timestampType ? 0 : timeDelta),
+      timestamp: baseTime + (timestampType ? 0 : sinceBase),
       timestampType,
       key,
       value,

@@ -16,7 +16,7 @@ import type { KinesisRecord } from './layout.js';
 const PAGE_RECORDS = 10_000;
 /** An iterator lasts five minutes. */
 const ITERATOR_MS = 4 * 60_000;
-const PASSING =
+const TRANSIENT =
   /Throughput|LimitExceeded|Throttl|ExpiredIterator|Timeout|InternalFailure|ECONN|EPIPE|ETIMEDOUT|EAI_AGAIN/;
 
 const REFUSED = /AccessDenied|UnrecognizedClient|InvalidSignature|ExpiredToken/;
@@ -73,7 +73,7 @@ export class Shards {
     try {
       return await request;
     } catch (cause) {
-      const retryable = PASSING.test(`${String(cause)} ${String(Reflect.get(Object(cause), 'code'))}`);
+      const retryable = TRANSIENT.test(`${String(cause)} ${String(Reflect.get(Object(cause), 'code'))}`);
       throw new StreamingError(`Kinesis stream ${this.stream} cannot be read: ${messageOf(cause)}`, {
         cause,
         retryable,

@@ -10,7 +10,7 @@ import { findSegment, readCommit } from '../../tables/delta/log/segment.js';
 import { type Snapshot, noTable, requireSnapshot } from '../../tables/delta/log/snapshot.js';
 import { appendedFiles } from '../../tables/delta/read/appended.js';
 import { findChanges, scanChanges } from '../../tables/delta/read/change-feed.js';
-import { timelineOf } from '../../tables/delta/read/history.js';
+import { readTimeline } from '../../tables/delta/read/history.js';
 import { pruneFiles } from '../../tables/delta/read/prune.js';
 import { scanFiles } from '../../tables/delta/read/scan.js';
 import { mismatch } from '../checkpoint.js';
@@ -80,7 +80,7 @@ export async function open(context: SourceContext): Promise<StreamSource<DeltaOf
   ): Promise<Relation> {
     const files = (await pruneFiles(engine, snapshot)).slice(from, until);
     if (!readChangeFeed) return scanFiles(engine, snapshot, files);
-    const { timestamp } = await (await timelineOf(snapshot)).read(snapshot.version);
+    const { timestamp } = await (await readTimeline(snapshot)).read(snapshot.version);
     const constants = {
       _change_type: 'insert',
       _commit_version: String(snapshot.version),

@@ -13,8 +13,14 @@ import { SOURCE_COLUMN } from '../../formats/rejects.js';
 import { parseOptions } from '../../options.js';
 import { parseDdl } from '../../schema/ddl.js';
 import { type Found, findObjects } from '../../storage/find-objects.js';
-import { type ObjectInfo, STORAGE_CONCURRENCY, folderPrefix } from '../../storage/object-store.js';
-import { isDeltaTable } from '../../tables/delta/log/segment.js';
+import {
+  type Location,
+  type ObjectInfo,
+  STORAGE_CONCURRENCY,
+  folderPrefix,
+  uriOf,
+} from '../../storage/object-store.js';
+import { tableFormatAt } from '../../tables/registry.js';
 import { type SourceContext, type StreamSource, batchLimit, horizonOf } from '../source.js';
 
 const DEFAULT_FILES = 1000;
@@ -44,6 +50,16 @@ async function formatOf(session: Session, name?: string, path?: string): Promise
   const { plugin } = pluginOf(session.plugins.references, name);
   if (plugin === undefined) return formatNamed(name.toLowerCase());
   return (await import('../../connectors/plugins/file-format.js')).pluginFormat(session, name, plugin, path);
+}
+
+async function refuseTable(folder: Location): Promise<void> {
+  const table = await tableFormatAt(folder);
+  if (!table) return;
+  const { title, streamFormat } = table;
+  throw new StreamingError(
+    `${uriOf(folder)} is a ${title} table, whose files repeat rows after any rewrite.${streamFormat ? ` Read it with format ${streamFormat}.` : ''}`,
+    { code: 'STREAM_INVALID', context: { field: 'format', expected: streamFormat, actual: 'file_stream' } },
+  );
 }
 
 /** New files in a folder, oldest first. As in Spark, a file is known by its name and is read once. */
@@ -83,17 +99,7 @@ export async function open(context: SourceContext): Promise<StreamSource<FilesOf
         .slice(0, batchLimit(context, settings.maxFilesPerTrigger, DEFAULT_FILES))
         .filter(({ size }, at) => (room -= size) >= 0 || at === 0);
       if (taken.length === 0) return { lag: 0 };
-      if (
-        taken.some(({ name }) => name.endsWith('.parquet')) &&
-        (await isDeltaTable({ store, key: found.base }))
-      )
-        throw new StreamingError(
-          `${store.uri(found.base)} is a Delta table, whose files repeat rows after any rewrite. Read it with format delta_stream.`,
-          {
-            code: 'STREAM_INVALID',
-            context: { field: 'format', expected: 'delta_stream', actual: 'file_stream' },
-          },
-        );
+      if (taken.some(({ name }) => name.endsWith('.parquet'))) await refuseTable({ store, key: found.base });
       const seen = {
         ...start.seen,
         ...Object.fromEntries(taken.map(({ name, size }) => [idOf(name), size])),
@@ -104,7 +110,7 @@ export async function open(context: SourceContext): Promise<StreamSource<FilesOf
       };
     },
     async read(session, { end: { base = '', files }, hints, onReject }) {
-      // A file is taken as it is now, so that one which failed its batch can be mended.
+      // A file is taken as it is now, so that one which failed its batch can be fixed.
       const present = async (name: string): Promise<ObjectInfo[]> => {
         const key = folderPrefix(base) + name;
         const object = await store.head(key);

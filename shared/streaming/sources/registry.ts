@@ -1,11 +1,13 @@
 import { type NodePlan, type PipelinePlan, nodeNamed } from '../../config/plan.js';
 import type { QueryPlan, TriggerType } from '../../config/schema/streaming.js';
 import { type StreamFormatName, isStreamFormat, streamFormat } from '../../connectors/stream-formats.js';
+import { isTable } from '../../connectors/write.js';
 import { ConfigurationError } from '../../errors.js';
 import type { Logger } from '../../log.js';
 import { type Run, withParams } from '../../pipeline/run/run.js';
 import type { Runtime } from '../../pipeline/run/runtime.js';
 import { secretsIn } from '../../secrets/reference.js';
+import { modeRule } from '../../writes/modes.js';
 import { type Owner, checkpointFolder } from '../checkpoint.js';
 import type { SourceContext, StreamSource } from '../source.js';
 
@@ -47,7 +49,7 @@ export async function sourceContext(
   if (!read) throw new ConfigurationError(`Node "${query.source}" reads no stream.`);
   const folder = await checkpointFolder(runtime, pipeline.name, query);
   const seesOrder = ({ write, steps }: NodePlan): boolean =>
-    (write !== undefined && (write.format !== 'delta' || write.mode === 'upsert')) ||
+    (write !== undefined && (!isTable(write) || modeRule(write).merge !== undefined)) ||
     steps.some((step) => 'function' in step);
   const inOrder =
     query.stateful.some(({ kind }) => kind === 'distinct') ||

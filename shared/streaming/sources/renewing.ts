@@ -1,6 +1,6 @@
 import type { CredentialCache } from '../../secrets/credential-cache.js';
 import type { SecretReference } from '../../secrets/reference.js';
-import { following } from '../../secrets/rotating-client.js';
+import { rotatingClient } from '../../secrets/rotating-client.js';
 import type { StreamSource } from '../source.js';
 
 /** A source that follows its secrets. Offsets say all that a source must know, so a new one can take over at any call. */
@@ -10,7 +10,7 @@ export async function renewingSource(
   open: () => Promise<StreamSource>,
 ): Promise<StreamSource> {
   let latest = await open();
-  const { call } = following(secrets, references, async () => {
+  const { call } = rotatingClient(secrets, references, async () => {
     await latest.close?.().catch(() => undefined);
     return (latest = await open());
   });

@@ -5,7 +5,7 @@ import { ingestEventText } from '../../../functions/local/event-file.js';
 import { doctor } from '../../../infra/doctor/doctor.js';
 import { defineProject } from '../../../shared/index.js';
 import { runtimeOf } from '../../../shared/library/runtimes.js';
-import { sightingOf } from '../../../shared/pipeline/uploads/content-history.js';
+import { recordContent } from '../../../shared/pipeline/uploads/content-history.js';
 import { AzureStore } from '../../../shared/storage/azure.js';
 import { getBytes, listAll } from '../../../shared/storage/object-store.js';
 import { azureApp } from '../../support/azure-app.js';
@@ -213,7 +213,7 @@ describe('a change of metadata', () => {
     await blob.create(1 << 30);
     const store = open('large');
     const seen = async (announced?: string) =>
-      (await sightingOf({ store, key: 'records' }, store, await store.head('a.bin'), announced)).etag;
+      (await recordContent({ store, key: 'records' }, store, await store.head('a.bin'), announced)).etag;
     const page = async (offset: number) =>
       (await blob.uploadPages(Buffer.alloc(512, 1), offset, 512)).etag.replaceAll('"', '');
     const first = await seen();

@@ -103,7 +103,7 @@ describe('the Durable orchestrator, on scripted answers', () => {
   const done = { answer: { status: 'done' } };
   const waiting = (token: string) => ({ answer: { status: 'waiting', seconds: 60, token } });
 
-  it('backs off after a passing fault, and gives up after six attempts', async () => {
+  it('backs off after a transient error, and gives up after six attempts', async () => {
     const before = Date.now();
     const run = await scripted([{ name: 'a' }], () => ({ failure: failure('STORAGE_FAILED', true) }));
     expect(labels(run)).toEqual(['start', ...Array(6).fill('a'), 'finish']);

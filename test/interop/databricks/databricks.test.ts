@@ -448,7 +448,9 @@ describe("the user's own tasks", () => {
     expect(await p.runs()).toMatchObject([{ task: expected }]);
     await vi.waitFor(
       async () => {
-        expect(await runStage(runtimeOf(p.project), { ...request, token: wait?.token })).toMatchObject({
+        expect(
+          await runStage(runtimeOf(p.project), { ...request, phase: 'poll', token: wait?.token }),
+        ).toMatchObject({
           nodes: [{ node: 'n' }],
         });
       },

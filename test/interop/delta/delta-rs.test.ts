@@ -60,7 +60,7 @@ test('turns on one table, across checkpoints of both, keep rows, txns and change
   await t.write('SELECT k, k % 2 p, 0 v FROM range(6) t(k)', {
     partitionBy: ['p'],
     properties,
-    txns: [{ appId: 'app', version: 7 }],
+    loads: [{ id: 'app', version: 7 }],
   });
   await copy(t.path, t.space.path('more.parquet'), { sql: 'SELECT k + 10 k, p, v FROM input' });
   await rs.ask('write', t.path, t.space.path('more.parquet'), { mode: 'append' });
@@ -76,7 +76,7 @@ test('turns on one table, across checkpoints of both, keep rows, txns and change
   const keys = [1, 2, 3, 4, 5, 6, 7, 10, 12, 13, 20];
   expect((await sorted(t.path, 'k')).map(({ k }) => k)).toEqual(keys);
   expect(await rs.ask('sql', t.path, 'SELECT k, p, v FROM t ORDER BY k')).toEqual(await sorted(t.path, 'k'));
-  expect(await t.write('SELECT 99 k', { txns: [{ appId: 'app', version: 7 }] })).toMatchObject({
+  expect(await t.write('SELECT 99 k', { loads: [{ id: 'app', version: 7 }] })).toMatchObject({
     skipped: true,
   });
   expect(await rs.ask('call', t.path, 'transaction_version', 'app')).toBe(7);

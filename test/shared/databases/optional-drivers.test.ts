@@ -34,7 +34,7 @@ test('a driver that is not installed gives the command', async () => {
   });
 });
 
-test("SQL Server's real driver takes our settings, and a closed port is a passing fault", async () => {
+test("SQL Server's real driver takes our settings, and a closed port is a transient error", async () => {
   const url = `jdbc:sqlserver://127.0.0.1:${await freePort()};databaseName=shop;encrypt=false;user=ann;password=secret-word`;
   await expect(lines(url, { options: { dbtable: 'orders', retries: 0 } })).rejects.toMatchObject({
     code: 'DATABASE_UNAVAILABLE',

@@ -10,7 +10,7 @@ import { vacuum } from '../../../shared/tables/delta/maintain/vacuum.js';
 import { intercepted, isCommit, lake, logName, pausedBeforeCommit } from './lake.js';
 
 const dropped = () => new WriteError('The connection dropped.', { retryable: true });
-const txns = [{ appId: 'job', version: 1 }];
+const loads = [{ id: 'job', version: 1 }];
 const keysOf = async (t) => (await t.rows()).map(({ k, v }) => `${k}${v}`).join(' ');
 
 async function cloned(store: MemoryStore, name: string) {
@@ -22,9 +22,9 @@ async function cloned(store: MemoryStore, name: string) {
 describe('when each storage call in turn fails, or loses its reply', () => {
   const OLD = '1a 2a 3a';
   test.each([
-    ['append', (t) => t.write("SELECT 4 k, 'b' v", { txns }), '1a 2a 3a 4b'],
-    ['replace_where', (t) => t.write("SELECT 2 k, 'b' v", { txns, replaceWhere: 'k >= 2' }), '1a 2b'],
-    ['upsert', (t) => t.write("SELECT 2 k, 'b' v", { txns, keys: ['k'] }), '1a 2b 3a'],
+    ['append', (t) => t.write("SELECT 4 k, 'b' v", { loads }), '1a 2a 3a 4b'],
+    ['replace_where', (t) => t.write("SELECT 2 k, 'b' v", { loads, replaceWhere: 'k >= 2' }), '1a 2b'],
+    ['upsert', (t) => t.write("SELECT 2 k, 'b' v", { loads, keys: ['k'] }), '1a 2b 3a'],
     ['optimize', (t) => optimize(t.context, t.table), OLD],
     ['restore', (t) => restore(t.context, t.table, 0), '1a 2a'],
   ])('%s leaves the old or the new version, and a retry one copy', async (name, operation, wanted) => {
@@ -92,7 +92,10 @@ test('a commit that lands only after its retry was refused keeps its files', asy
     if (isCommit(call) && !inFlight) return ((inFlight = proceed), false);
     return call.method === 'get' && inFlight ? proceed().finally(inFlight) : proceed();
   });
-  expect(await t.at(late).write("SELECT 2 k, 'a' v", { txns })).toMatchObject({ version: 1, skipped: false });
+  expect(await t.at(late).write("SELECT 2 k, 'a' v", { loads })).toMatchObject({
+    version: 1,
+    skipped: false,
+  });
   expect(await keysOf(t)).toBe('1a 2a');
 });
 
@@ -120,7 +123,7 @@ describe('two writers from one version', () => {
     ['a delete, then a compaction', (t) => remove(t, 'k = 1'), compact, '2a'],
     ['a compaction, then a delete', compact, (t) => remove(t, 'k = 1'), '2a'],
     ['an append, then a compaction', append(3), compact, '1a 2a 3n'],
-    ['the same txn twice', append(3, { txns }), append(3, { txns }), '1a 2a 3n'],
+    ['the same txn twice', append(3, { loads }), append(3, { loads }), '1a 2a 3n'],
     [
       'a new column, then an append',
       (t) => t.write("SELECT 3 k, 'n' v, 0 w", { mergeSchema: true }),

@@ -10,7 +10,7 @@ import { LocalStore } from '../../../shared/storage/local.js';
 import { MemoryStore } from '../../../shared/storage/memory.js';
 import { type ObjectStore, listAll } from '../../../shared/storage/object-store.js';
 import type { Action } from '../../../shared/tables/delta/log/actions.js';
-import type { Table } from '../../../shared/tables/delta/log/paths.js';
+import type { TableFolder } from '../../../shared/tables/delta/log/paths.js';
 import { loadSnapshot } from '../../../shared/tables/delta/log/snapshot.js';
 import { pruneFiles } from '../../../shared/tables/delta/read/prune.js';
 import { scanFiles } from '../../../shared/tables/delta/read/scan.js';
@@ -30,7 +30,7 @@ export async function lake(store: ObjectStore = new MemoryStore(), key = 't') {
       JSON.parse(row),
     );
 
-  const on = (table: Table) => {
+  const on = (table: TableFolder) => {
     const snapshot = (version?: number) => loadSnapshot(engine, table, version);
     const files = async (condition?: string) =>
       pruneFiles(engine, await snapshot(), condition && (await parseFilter(condition)));
@@ -46,7 +46,7 @@ export async function lake(store: ObjectStore = new MemoryStore(), key = 't') {
         writeDelta(table, await engine.relation(sql), {
           ...context,
           mode: replaceWhere ? 'overwrite' : options.keys ? 'upsert' : 'append',
-          txns: [],
+          loads: [],
           replaceWhere: replaceWhere && (await parseFilter(replaceWhere)),
           ...options,
         }),

@@ -68,7 +68,7 @@ test.each([
     'delta.checkpointInterval': '4',
     'delta.columnMapping.mode': mapping,
   };
-  await t.write(select([]), { partitionBy, properties, txns: [{ appId: 'once', version: 1 }] });
+  await t.write(select([]), { partitionBy, properties, loads: [{ id: 'once', version: 1 }] });
   const versions: Row[][] = [[]];
   let oldest = 0;
 
@@ -83,7 +83,7 @@ test.each([
     if (kind === 'append') {
       await t.write(select(rows));
       after = [...before, ...rows];
-    } else if (kind === 'repeat') await t.write(select(rows), { txns: [{ appId: 'once', version: 1 }] });
+    } else if (kind === 'repeat') await t.write(select(rows), { loads: [{ id: 'once', version: 1 }] });
     else if (kind === 'overwrite') {
       await t.write(select(rows), { mode: 'overwrite' });
       after = rows;

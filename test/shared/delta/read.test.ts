@@ -91,14 +91,14 @@ describe('the log', () => {
         return result;
       }),
     );
-    expect(await fresh.write('SELECT 0 k', { txns: [{ appId: 'new', version: 1 }] })).toMatchObject({
+    expect(await fresh.write('SELECT 0 k', { loads: [{ id: 'new', version: 1 }] })).toMatchObject({
       version: 6000,
     });
     expect(requests).toBeLessThan(25);
     expect(listed).toBeLessThan(30);
     expect((await t.snapshot()).checkpoint.version).toBe(6000);
     expect(await prunedSize(t.engine, await t.snapshot())).toMatchObject({ files: 6001, rows: 6001 });
-    expect(await t.write('SELECT 0 k', { txns: [{ appId: 'upload-17', version: 1 }] })).toMatchObject({
+    expect(await t.write('SELECT 0 k', { loads: [{ id: 'upload-17', version: 1 }] })).toMatchObject({
       skipped: true,
     });
   });

@@ -26,7 +26,7 @@ describe('modes', () => {
   test('one app id writes versions 5, 5 and 4: only the first lands', async () => {
     const t = await lake();
     for (const [k, version] of [5, 5, 4].entries())
-      await t.write(`SELECT ${k} k`, { txns: [{ appId: 'a', version }] });
+      await t.write(`SELECT ${k} k`, { loads: [{ id: 'a', version }] });
     expect(await t.rows()).toEqual([{ k: 0 }]);
   });
 

@@ -1,8 +1,10 @@
 import { writeFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { afterEach, expect, it, vi } from 'vitest';
+import { compileLanes } from '../../../scripts/build-wasm.mjs';
 import { MATCHED, compileAutomaton } from '../../../shared/formats/csv/skim/automaton.js';
 import { FamiliarRows } from '../../../shared/formats/csv/skim/familiar-rows.js';
+import { LANES_WASM } from '../../../shared/formats/csv/skim/lanes-wasm.js';
 import { takeInLanes } from '../../../shared/formats/csv/skim/lanes.js';
 import { rowTable } from '../../../shared/formats/csv/skim/row-table.js';
 import { surveyRange } from '../../../shared/formats/csv/survey.js';
@@ -144,4 +146,8 @@ it('keeps a late leading zero and a late fraction after thousands of skimmed row
   const home = workspace({ 'a.csv': `code,n\n${'12345,2\n'.repeat(20_000)}01234,2.5\n` });
   const table = await read(home.path('a.csv'), { sql: 'SELECT min(code) AS code, sum(n) AS n FROM input' });
   expect(table.get(0).toJSON()).toEqual({ code: '01234', n: 40_002.5 });
+});
+
+it('the committed WebAssembly is what lanes.wat compiles to', async () => {
+  expect(LANES_WASM).toBe(await compileLanes());
 });

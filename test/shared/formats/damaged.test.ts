@@ -19,10 +19,13 @@ async function written(format, writeOptions) {
 }
 
 it.each(['orc', 'avro'])(
-  'damaged %s gives rows or an error of ours, and a cut-off file an error',
+  'damaged %s gives all its rows or an error of ours, and a cut-off file an error',
   async (format) => {
     const bytes = await written(format, { compression: 'none' });
-    expect(await readDamaged(format, bytes, 120)).toBeGreaterThan(40);
+    // These formats have no checksum, so a changed value cannot be seen. A lost or added row always can.
+    const counts = new Set<number>();
+    expect(await readDamaged(format, bytes, 120, {}, (rows) => counts.add(rows))).toBeGreaterThan(40);
+    expect([...counts]).toEqual([8]);
     await expect(rows(workspace().write(`a.${format}`, bytes.subarray(0, -20)))).rejects.toMatchObject({
       code: 'FILE_MALFORMED',
     });

@@ -8,30 +8,11 @@ beforeAll(async () => {
   for (const part of [1, 2]) await putParquet(`counted/part=${part}/a.parquet`, 'FROM range(10) t(k)');
 });
 
+// A fused stage never runs the filter by itself, so it cannot count the filter's rows. Isolated stages can.
 it.each([
-  [
-    false,
-    [
-      [10, 10],
-      [10, 10],
-      [10, undefined],
-      [undefined, 3],
-      [3, 3],
-      [3, 3],
-    ],
-  ],
-  [
-    true,
-    [
-      [10, 10],
-      [10, 10],
-      [10, 6],
-      [6, 3],
-      [3, 3],
-      [3, 3],
-    ],
-  ],
-])('gives the rows in and out that are known, and no others (isolate: %s)', async (isolate, counts) => {
+  { isolate: false, filtered: undefined },
+  { isolate: true, filtered: 6 },
+])('gives the rows in and out that are known, and no others: %j', async ({ isolate, filtered }) => {
   const steps = [
     'SELECT k, abs(k) AS a FROM input',
     'FROM input WHERE k > 3',
@@ -47,7 +28,14 @@ it.each([
     { name: 'save', depends_on: ['n4'], write: { connection: 'lake', path: `counts_${isolate}` } },
   ]);
   const { nodes } = await project.run('p', { isolate });
-  expect(nodes.map(({ rowsIn, rows }) => [rowsIn, rows])).toEqual(counts);
+  expect(nodes.map(({ node, rowsIn, rows }) => ({ node, rowsIn, rows }))).toEqual([
+    { node: 'n0', rowsIn: 10, rows: 10 },
+    { node: 'n1', rowsIn: 10, rows: 10 },
+    { node: 'n2', rowsIn: 10, rows: filtered },
+    { node: 'n3', rowsIn: filtered, rows: 3 },
+    { node: 'n4', rowsIn: 3, rows: 3 },
+    { node: 'save', rowsIn: 3, rows: 3 },
+  ]);
   expect(nodes[0].read).toMatchObject({ files: 1, filesPruned: 1 });
 });
 

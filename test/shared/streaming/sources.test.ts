@@ -39,7 +39,7 @@ describe('file_stream', () => {
     expect(await status()).toMatchObject({ batches: 3, lag: 0, offsets: { files: 3 } });
   });
 
-  it('stops at a bad file, and goes on once that is mended', async () => {
+  it('stops at a bad file, and goes on once that is fixed', async () => {
     const { write, path, drain, table, status } = await streamProject({
       nodes: [{ name: 'e', read: read({}, { schema: 'id INT' }), write: OUT }],
     });

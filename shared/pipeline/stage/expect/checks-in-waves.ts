@@ -43,7 +43,8 @@ export async function checkInWaves(
             row: String(row),
             reason: String(reason),
           });
-      // Once the load is bound to fail, the other waves only complete the counts.
+      // After a failed check nothing more is written. The remaining waves run only to complete the counts in the
+      // error.
       if (!found.some(({ onFail, count }) => onFail === 'fail' && count > 0)) await during(passed, work);
     });
     const rows = Number.isNaN(total) ? undefined : total;

@@ -1,11 +1,11 @@
 import type { ExpectGroup } from '../../../config/schema/expect.js';
 import type { Session } from '../../../connectors/connector.js';
 import { cast, identifier, literal } from '../../../engine/quote.js';
-import { type Relation, kept, project, requireColumn, where } from '../../../engine/relation.js';
+import { type Relation, kept, project, requireColumn, unionAll, where } from '../../../engine/relation.js';
 import { rowJsonSql, textSql } from '../../../engine/render.js';
 import { materialize } from '../../../engine/staging.js';
 import { DataValidationError } from '../../../errors.js';
-import { REJECT_COLUMNS, SOURCE_COLUMN } from '../../../formats/rejects.js';
+import { REJECT_COLUMNS, RejectLog, SOURCE_COLUMN } from '../../../formats/rejects.js';
 import { parseValue } from '../../../formats/text/parse-value.js';
 import { counted } from '../../../message-text.js';
 import { type Column, STRING, findColumn } from '../../../schema/types.js';
@@ -88,7 +88,7 @@ async function findings({ engine }: Session, rows: Relation, checks: RowCheck[])
 
 type Problem = [ExpectGroup['on_fail'], string | undefined];
 
-function settle({ log }: Session, problems: readonly Problem[]): void {
+function reportProblems({ log }: Session, problems: readonly Problem[]): void {
   const failures: string[] = [];
   for (const [onFail, problem] of problems) {
     if (problem === undefined) continue;
@@ -101,12 +101,6 @@ function settle({ log }: Session, problems: readonly Problem[]): void {
   });
 }
 
-export interface Checked {
-  passed: Relation | null;
-  /** With `REJECT_COLUMNS`. */
-  rejects?: Relation;
-}
-
 /** Warns or fails for what the checks have found. `rows` is needed for `not_empty`. */
 export function judge(
   session: Session,
@@ -114,7 +108,7 @@ export function judge(
   found: readonly Finding[],
   rows: number | undefined,
 ): void {
-  settle(session, [
+  reportProblems(session, [
     ...groups.map(({ on_fail, not_empty }): Problem => [
       on_fail,
       not_empty && rows === 0 ? 'there are no rows' : undefined,
@@ -131,7 +125,7 @@ const ownColumns = ({ columns }: Relation): Column[] => columns.filter(({ name }
 /** Applies the check `columns`, and gives the columns of the rows that pass. */
 export function checkedColumns(session: Session, groups: readonly ExpectGroup[], input: Relation): Column[] {
   const columns = ownColumns(input);
-  settle(
+  reportProblems(
     session,
     groups.flatMap(({ on_fail, columns: wanted = [] }) =>
       wanted
@@ -142,13 +136,13 @@ export function checkedColumns(session: Session, groups: readonly ExpectGroup[],
   return columns;
 }
 
-/** Takes out the rows for quarantine, and then finds what the other checks have against the rest. */
+/** Takes out the rows for quarantine, and then runs the other checks on the rest. */
 export async function examineRows(
   session: Session,
   groups: readonly ExpectGroup[],
   input: Relation,
   source: string | null,
-): Promise<Checked & { passed: Relation; findings: Finding[] }> {
+): Promise<{ passed: Relation; rejects?: Relation; findings: Finding[] }> {
   const { engine } = session;
   const columns = ownColumns(input);
   const checks = (await Promise.all(groups.map((group) => rowChecks(session, group, columns)))).flat();
@@ -181,15 +175,20 @@ export async function examineRows(
   return { passed, rejects, findings: await findings(session, passed, judging) };
 }
 
-/** Applies `expect` to a node's rows, and writes nothing. `source` names the origin of rows that have no `SOURCE_COLUMN`. */
+/**
+ * Applies `expect` to a node's rows, and writes nothing. It returns the rows that pass, and the rows for quarantine:
+ * those that fail a check and those in `unparsed`. `source` names the origin of rows that have no `SOURCE_COLUMN`.
+ */
 export async function applyChecks(
   session: Session,
   groups: readonly ExpectGroup[],
   input: Relation | null,
   source: string | null,
-): Promise<Checked> {
+  unparsed: RejectLog,
+): Promise<{ passed: Relation | null; rejects: Relation }> {
   if (input) checkedColumns(session, groups, input);
   const examined = input && (await examineRows(session, groups, input, source));
   judge(session, groups, examined?.findings ?? [], examined ? examined.passed.rows : 0);
-  return examined ?? { passed: null };
+  const rejects = unionAll([unparsed.relation(), ...(examined?.rejects ? [examined.rejects] : [])]);
+  return { passed: examined?.passed ?? null, rejects };
 }

@@ -1,7 +1,7 @@
 import { writersFrom } from '../../../config/checks/expect.js';
 import type { NodePlan } from '../../../config/plan.js';
-import { inspectTarget } from '../../../connectors/write.js';
-import { type Relation, unionAll } from '../../../engine/relation.js';
+import { heldLoads } from '../../../connectors/write.js';
+import type { Relation } from '../../../engine/relation.js';
 import type { Waves } from '../../../engine/waves.js';
 import { DataValidationError, toLakestepError } from '../../../errors.js';
 import type { RejectLog } from '../../../formats/rejects.js';
@@ -9,7 +9,7 @@ import { counted } from '../../../message-text.js';
 import { uriOf } from '../../../storage/object-store.js';
 import type { NodeContext } from '../../run/node-context.js';
 import type { NodeReport } from '../../run/node-report.js';
-import { txnsOf, withParams } from '../../run/run.js';
+import { loadsFor, withParams } from '../../run/run.js';
 import { applyChecks } from './checks.js';
 import { quarantineRows } from './quarantine.js';
 
@@ -22,7 +22,7 @@ async function uploadUris({ pipeline, run, session }: NodeContext): Promise<stri
   return run.uploads.map(({ key }) => store.uri(key));
 }
 
-/** Where rows come from once a transform or an earlier node has lost track of their files. */
+/** The `source` to record for quarantined rows that no longer name their file, as after a transform. */
 function origin({ pipeline, run }: NodeContext, node: NodePlan, uploads: string[]): string | null {
   const reads = node.read ? [node.read] : pipeline.nodes.flatMap(({ read }) => read ?? []);
   if (reads.some((read) => read.upload)) return uploads[0] ?? null;
@@ -35,9 +35,9 @@ function origin({ pipeline, run }: NodeContext, node: NodePlan, uploads: string[
 /** Whether a table after this node holds the load. Its rejects were then recorded by the run that wrote it. */
 async function isLoaded({ runtime, pipeline, run, session }: NodeContext, node: NodePlan): Promise<boolean> {
   for (const writer of writersFrom(pipeline.nodes, node)) {
-    const txns = txnsOf(runtime.plan, run, writer);
-    const state = writer.write && (await inspectTarget(session, withParams(writer.write, run.params), txns));
-    if (state?.loaded.length === txns.length) return true;
+    const loads = loadsFor(runtime.plan, run, writer);
+    const held = writer.write && (await heldLoads(session, withParams(writer.write, run.params), loads));
+    if (held?.size === loads.length) return true;
   }
   return false;
 }
@@ -50,21 +50,20 @@ async function quarantine(
   sources: string[],
   report: NodeReport,
 ): Promise<void> {
-  const { runtime, pipeline, run, session } = context;
+  const { runtime, run, session } = context;
   if (!node.quarantine || (await isLoaded(context, node))) return;
   if (new Set(sources).size < sources.length)
     throw new DataValidationError('This batch has two versions of one file.', { code: 'BATCH_MIXED' });
 
-  const target = withParams(node.quarantine, run.params);
-  report.quarantined = await quarantineRows(session, target, rejects, {
-    pipeline: pipeline.name,
-    node: node.name,
-    run: run.id,
-    txns: txnsOf(runtime.plan, run, node),
+  report.quarantined = await quarantineRows(
+    context,
+    node,
+    rejects,
+    loadsFor(runtime.plan, run, node),
     sources,
-  });
+  );
   if (report.quarantined > 0) {
-    const table = uriOf(await session.stores.locate(target));
+    const table = uriOf(await session.stores.locate(withParams(node.quarantine, run.params)));
     session.log.warn(`Quarantined ${counted(report.quarantined, 'row')} in ${table}.`);
     const reasons = await session.engine.texts(
       `SELECT reason, count(*) FROM (${rejects.sql}) GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT ${MOST_REASONS}`,
@@ -88,14 +87,8 @@ export async function runExpect(
   const sources = await uploadUris(context);
   const [groups, source] = [node.expect ?? [], origin(context, node, sources)];
   if (!relation || !waves) {
-    const { passed, rejects } = await applyChecks(session, groups, relation, source);
-    await quarantine(
-      context,
-      node,
-      unionAll([rejected.relation(), ...(rejects ? [rejects] : [])]),
-      sources,
-      report,
-    );
+    const { passed, rejects } = await applyChecks(session, groups, relation, source, rejected);
+    await quarantine(context, node, rejects, sources, report);
     return { relation: passed };
   }
   const conclude = async (verdict: () => void, rows: number | undefined): Promise<void> => {

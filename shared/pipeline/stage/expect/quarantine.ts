@@ -1,25 +1,18 @@
+import type { NodePlan } from '../../../config/plan.js';
 import type { Session } from '../../../connectors/connector.js';
 import { readSource } from '../../../connectors/read.js';
-import { type WriteSpec, inspectTarget, writeTarget } from '../../../connectors/write.js';
+import { heldLoads, writeTarget } from '../../../connectors/write.js';
 import { cast, identifier, literal } from '../../../engine/quote.js';
 import { type Relation, kept, project } from '../../../engine/relation.js';
 import { REJECT_COLUMNS } from '../../../formats/rejects.js';
 import { STRING } from '../../../schema/types.js';
-import type { Txn } from '../../../tables/delta/log/actions.js';
+import type { Load } from '../../../writes/ledger.js';
+import type { NodeContext } from '../../run/node-context.js';
+import { withParams } from '../../run/run.js';
 
-/** What the rejected rows are part of. */
-export interface QuarantineLoad {
-  pipeline: string;
-  node: string;
-  run: string;
-  /** One for the whole load, or one for each of `sources`. */
-  txns: Txn[];
-  /** In a batch of uploads, the `source` that each txn stands for. */
-  sources?: readonly string[];
-}
-
-function loadId({ appId, version }: Txn): string {
-  return literal(`${appId}#${version}`);
+/** The value of the column `load_id`, as SQL. */
+function loadLabel({ id, version }: Load): string {
+  return literal(`${id}#${version}`);
 }
 
 async function holdsExactly(session: Session, held: Relation | null, rows: Relation): Promise<boolean> {
@@ -31,24 +24,28 @@ async function holdsExactly(session: Session, held: Relation | null, rows: Relat
 }
 
 /**
- * Makes a quarantine table hold these rejects (`REJECT_COLUMNS`, as from a `RejectLog`) for this load, once.
- * Call it before the good rows are committed. A repeat changes nothing, unless the source or the checks
- * have changed since the attempt that broke off: then that attempt's rows are replaced.
- * Returns the number of rejects.
+ * Puts a node's rejected rows into its quarantine table, exactly once, and returns how many there are. Call it
+ * before the good rows are committed. A repeat changes nothing, unless the source or the checks have changed since
+ * an attempt that crashed: then that attempt's rows are replaced.
+ *
+ * `rejects` has `REJECT_COLUMNS`. For a batch of uploads, `sources` has the file of each of `loads`.
  */
 export async function quarantineRows(
-  session: Session,
-  target: WriteSpec,
+  { pipeline, run, session }: NodeContext,
+  { name, quarantine }: NodePlan,
   rejects: Relation,
-  { pipeline, node, run, txns, sources = [] }: QuarantineLoad,
+  loads: Load[],
+  sources: readonly string[] = [],
 ): Promise<number> {
+  if (!quarantine) return 0;
+  const target = withParams(quarantine, run.params);
   const count = await session.engine.count(rejects);
-  const ids = txns.map(loadId);
+  const ids = loads.map(loadLabel);
   const cases = sources.map((source, at) => `WHEN ${literal(source)} THEN ${ids[at]}`);
   const labels = {
-    pipeline: literal(pipeline),
-    node: literal(node),
-    run_id: literal(run),
+    pipeline: literal(pipeline.name),
+    node: literal(name),
+    run_id: literal(run.id),
     load_id: ids.length > 1 ? `CASE source ${cases.join(' ')} END` : cast(ids[0] ?? 'NULL', STRING),
   };
   const instant = { kind: 'timestamp' } as const;
@@ -58,16 +55,16 @@ export async function quarantineRows(
     { name: 'quarantined_at', type: instant, sql: cast(literal(new Date().toISOString()), instant) },
   ]);
 
-  const seen = new Set((await inspectTarget(session, target, txns))?.loaded.map((txn) => txn.appId));
+  const seen = await heldLoads(session, target, loads);
   if (seen.size === 0) {
-    if (count > 0) await writeTarget(session, rows, target, txns);
+    if (count > 0) await writeTarget(session, rows, target, loads);
     return count;
   }
   const own = `load_id IN (${ids.join(', ')})`;
-  const { connection, path } = target;
-  const held = await readSource(session, { connection, path, format: 'delta', partition_filter: own });
+  const { connection, path, format } = target;
+  const held = await readSource(session, { connection, path, format, partition_filter: own });
   if (await holdsExactly(session, held.relation, rows)) return count;
-  const unseen = txns.filter((txn) => !seen.has(txn.appId));
+  const unseen = loads.filter(({ id }) => !seen.has(id));
   await writeTarget(session, rows, { ...target, mode: 'overwrite', replace_where: own }, unseen);
   return count;
 }

@@ -1,14 +1,21 @@
 // The JSON that the driver runs: a stage of the plan, with every address resolved. It holds no secret.
 import { isManaged } from '../../../config/checks/engines.js';
-import { type NodePlan, type Step, dependentsOf, inputNames, nodeNamed } from '../../../config/plan.js';
+import {
+  type NodePlan,
+  type Step,
+  dependentsOf,
+  inputNames,
+  nodeNamed,
+  takenBy,
+} from '../../../config/plan.js';
 import type { Metrics } from '../../../connectors/connector.js';
+import { requireNoTable } from '../../../connectors/files.js';
 import type { ReadSpec } from '../../../connectors/read.js';
 import { writeConnector } from '../../../connectors/registry.js';
-import type { WriteSpec } from '../../../connectors/write.js';
+import { type WriteSpec, isTable } from '../../../connectors/write.js';
 import { guardSparkQuery, sparkCondition, sparkName, sparkValue } from '../../../databricks/spark-sql.js';
 import { WRITER_OPTIONS } from '../../../databricks/write-options.js';
 import { cast } from '../../../engine/quote.js';
-import { ConfigurationError } from '../../../errors.js';
 import { parseOptions } from '../../../options.js';
 import { formatSparkSchema } from '../../../schema/spark-json.js';
 import { type DataType, STRING, mapScalars } from '../../../schema/types.js';
@@ -19,10 +26,9 @@ import { joinTokens, tokenize } from '../../../sql/tokens.js';
 import { findObjects } from '../../../storage/find-objects.js';
 import { type Location, child, folderPrefix, listAll, uriOf } from '../../../storage/object-store.js';
 import type { DatabricksConnection } from '../../../storage/workspace/connection.js';
-import { isDeltaTable } from '../../../tables/delta/log/segment.js';
 import { getManifest, sparkOutputOf } from '../../run/manifest.js';
 import type { NodeContext } from '../../run/node-context.js';
-import { txnsOf, withParams } from '../../run/run.js';
+import { loadsFor, withParams } from '../../run/run.js';
 import { type SparkSource, describeSource, forSpark, sparkFormat } from './sources.js';
 import { describeStream } from './stream-source.js';
 
@@ -74,7 +80,7 @@ export async function stageSources(
         node.name,
         await (node.read.stream ? describeStream(context, node) : describeSource(context, node, node.read)),
       );
-    for (const name of node.read && node.steps.length === 0 ? [] : node.depends_on) {
+    for (const name of takenBy(node)) {
       if (sources.inputs.has(name) || nodes.some((each) => each.name === name)) continue;
       sources.inputs.set(name, await earlierSource(context, staging, nodeNamed(context.pipeline, name)));
     }
@@ -137,10 +143,7 @@ async function sparkTarget(
 /** Whether a write of plain files finds files in its folder. */
 async function findsFiles({ session, run }: NodeContext, write: WriteSpec): Promise<boolean> {
   const target = await session.stores.locate(withParams(write, run.params));
-  if (await isDeltaTable(target))
-    throw new ConfigurationError(
-      `${uriOf(target)} is a Delta table. Writing ${write.format} files there would damage it.`,
-    );
+  await requireNoTable(target, write.format);
   return (await findObjects(target)).objects.length > 0;
 }
 
@@ -152,6 +155,8 @@ async function sparkWrite(context: NodeContext, node: NodePlan, write: WriteSpec
     (schema && parseOptions(schema, write.options ?? {}, write.format ?? '')) ?? {},
   ).filter(([key]) => given.includes(key.toLowerCase()));
   const { txnAppId, txnVersion, ...options } = Object.fromEntries(parsed);
+  // Spark records one load in a commit, so a run on Databricks never has several uploads.
+  const [load] = loadsFor(runtime.plan, run, node);
   const ignored = Object.keys(options).filter((key) => !WRITER_OPTIONS.includes(key));
   if (ignored.length > 0)
     session.log.warn(`These write options have no effect on Databricks: ${ignored.join(', ')}.`, {
@@ -168,7 +173,9 @@ async function sparkWrite(context: NodeContext, node: NodePlan, write: WriteSpec
       ...Object.fromEntries(Object.entries(options).filter(([key]) => WRITER_OPTIONS.includes(key))),
     },
     txn:
-      txnAppId === undefined ? txnsOf(runtime.plan, run, node)[0] : { appId: txnAppId, version: txnVersion },
+      txnAppId === undefined
+        ? { appId: load?.id, version: load?.version }
+        : { appId: txnAppId, version: txnVersion },
   };
 }
 
@@ -205,7 +212,7 @@ export async function buildJob(
     const source = sources.reads.get(name);
     const guide = read?.guided_by && nodeNamed(pipeline, read.guided_by).write;
     const dependents = dependentsOf(pipeline, node);
-    const plain = write !== undefined && write.format !== 'delta';
+    const plain = write !== undefined && !isTable(write);
     // Spark empties a folder before it computes the rows, which may fail, or come from that folder.
     const replacesFiles = plain && (await findsFiles(context, write));
     // A table that only Databricks reads is not pinned, so each use could find another version.

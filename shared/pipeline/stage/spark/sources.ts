@@ -1,8 +1,8 @@
 // A node's read, in the driver's terms. Listing and pruning happen here, by the embedded engine's rules.
+import { unityCatalog } from '../../../catalogs/unity-config.js';
 import type { NodePlan } from '../../../config/plan.js';
 import { locateInCatalog } from '../../../connectors/catalog.js';
 import type { Metrics } from '../../../connectors/connector.js';
-import { deltaSource } from '../../../connectors/delta.js';
 import { pinnedFiles } from '../../../connectors/files.js';
 import { type ReadSpec, pinSource } from '../../../connectors/read.js';
 import { sparkName } from '../../../databricks/spark-sql.js';
@@ -17,9 +17,9 @@ import { storable } from '../../../schema/types.js';
 import type { Filter } from '../../../sql/filter.js';
 import { parseFilter } from '../../../sql/parse-filter.js';
 import { prunePartitions } from '../../../sql/prune.js';
-import { changed, uriOf } from '../../../storage/object-store.js';
-import { isDeltaTable } from '../../../tables/delta/log/segment.js';
-import { deltaReadOptions } from '../../../tables/delta/options.js';
+import { changed } from '../../../storage/object-store.js';
+import { tableFormatAt, tableFormatNamed } from '../../../tables/registry.js';
+import type { TableFormat } from '../../../tables/table-format.js';
 import type { NodeContext } from '../../run/node-context.js';
 import { withParams } from '../../run/run.js';
 import { readExtras } from '../run-node.js';
@@ -66,33 +66,43 @@ function sparkOptions(format: string, given: Options): Options {
   };
 }
 
-async function tableSource(
+/** The options that make Spark read the version that we pinned, or the changes up to it. */
+function pinnedOptions(format: TableFormat, options: Options, version: number): Options {
+  const parsed = parseOptions(format.readOptions, options, format.name);
+  if (!isMapping(parsed) || !parsed.readChangeFeed) return { versionAsOf: version };
+  const range = Object.entries(options).filter(([key]) => /^(starting|ending)/i.test(key));
+  return {
+    readChangeFeed: true,
+    ...Object.fromEntries(range),
+    ...(range.length < 2 && { endingVersion: version }),
+  };
+}
+
+async function describeTable(
   { session }: NodeContext,
+  format: TableFormat,
   spec: ReadSpec,
   filter: Filter | undefined,
   earlier: unknown,
 ): Promise<SparkSource> {
-  const { connection, path, options = {} } = spec;
-  const source = { kind: 'delta', uri: uriOf(await session.stores.locate(spec)), options };
+  const { options = {} } = spec;
+  const table = await format.open(session, spec);
+  const source = { kind: 'table', format: format.name, uri: table.uri, options };
   try {
-    const pin = earlier ?? (await deltaSource.pin?.(session, { connection, path, options }));
-    const size = await deltaSource.size?.(session, { connection, path, options, filter, pin });
+    const pin = earlier ?? (await table.pin({ options }));
+    const size = await table.size({ options, filter, pin });
     const version = Number(isMapping(pin) && pin.version);
-    const metrics = { bytes: Infinity, ...size, version };
-    const { readChangeFeed } = parseOptions(deltaReadOptions, options, 'delta');
-    const range = Object.entries(options).filter(([key]) => /^(starting|ending)/i.test(key));
-    const end = range.length < 2 && { endingVersion: version };
-    const pinned = readChangeFeed
-      ? { readChangeFeed, ...Object.fromEntries(range), ...end }
-      : { versionAsOf: version };
-    return { source: { ...source, options: pinned }, metrics };
+    return {
+      source: { ...source, options: pinnedOptions(format, options, version) },
+      metrics: { ...size, version },
+    };
   } catch (error) {
     if (error instanceof UnsupportedFormatError) return { source, metrics: { bytes: Infinity } };
     throw error;
   }
 }
 
-async function fileSource(
+async function describeFiles(
   context: NodeContext,
   node: NodePlan,
   spec: ReadSpec,
@@ -152,17 +162,19 @@ export async function describeSource(
   try {
     if (spec.catalog)
       spec = { ...spec, ...(await locateInCatalog(session, spec.catalog)), catalog: undefined };
-    const isTable =
-      spec.format === 'delta' ||
-      (!spec.format && !node.read?.upload && (await isDeltaTable(await session.stores.locate(spec))));
-    return await (isTable
-      ? tableSource(context, spec, filter, pin)
-      : fileSource(context, node, spec, filter, pin));
+    const table =
+      spec.format || node.read?.upload
+        ? tableFormatNamed(spec.format)
+        : await tableFormatAt(await session.stores.locate(spec));
+    return await (table
+      ? describeTable(context, table, spec, filter, pin)
+      : describeFiles(context, node, spec, filter, pin));
   } catch (error) {
     if (codeOf(error) === 'MANAGED_TABLE' && read.catalog?.table) {
       return {
         source: {
-          kind: 'delta',
+          kind: 'table',
+          format: unityCatalog.formats[0],
           table: sparkName(...read.catalog.table.split('.')),
           options: read.options ?? {},
         },

@@ -4,7 +4,7 @@ import { UnityClient } from '../../../catalogs/unity.js';
 import { isManaged } from '../../../config/checks/engines.js';
 import { fillText } from '../../../config/params.js';
 import { type NodePlan, type PipelinePlan, nodeNamed } from '../../../config/plan.js';
-import { checkCatalog, writeInCatalog } from '../../../connectors/catalog.js';
+import { reserveEntry } from '../../../connectors/catalog.js';
 import {
   DEFAULT_TIMEOUT_MINUTES,
   type Task,
@@ -49,7 +49,7 @@ const resultSchema = z.object({
   ),
 });
 
-/** One stage of one run, for as long as a call lasts. */
+/** What one call knows of its stage and its run. */
 interface Delegation {
   runtime: Runtime;
   pipeline: PipelinePlan;
@@ -110,17 +110,8 @@ async function inCatalog(
     const client = new UnityClient(write.catalog, session);
     return when === 'before' ? client.prepare() : client.annotate();
   }
-  const target = await session.stores.locate(withParams(write, run.params));
-  const request = {
-    table: write.catalog,
-    target,
-    format: write.format ?? 'delta',
-    columns: schema === undefined ? [] : parseSparkSchema(schema),
-    partitionBy: write.partition_by ?? [],
-    replaces: write.mode === 'overwrite',
-  };
-  if (when === 'after') await writeInCatalog(session, request, async () => undefined);
-  else await checkCatalog(session, request);
+  const entry = await reserveEntry(session, write.catalog, withParams(write, run.params));
+  if (when === 'after') await entry.register(schema === undefined ? [] : parseSparkSchema(schema));
 }
 
 /** Undefined when `engine: auto` keeps the stage embedded. */
@@ -224,12 +215,12 @@ async function poll(delegation: Delegation, token: Token): Promise<StageResult> 
   );
 }
 
-/** A plan file that stays behind does no harm, so a failure to remove it is none of the run's. */
+/** A job file that stays behind does no harm, so a failure to remove it does not fail the run. */
 async function tidy({ workspace, key, nodes }: Delegation): Promise<void> {
   if (!nodes[0]?.task) await removePlan(workspace(), key).catch(() => undefined);
 }
 
-/** One call of a stage whose nodes are not simply embedded. Undefined means: run it embedded after all. */
+/** One call of a stage that may run on Databricks. It returns undefined if the stage is to run embedded. */
 export async function delegateStage(
   runtime: Runtime,
   pipeline: PipelinePlan,
@@ -246,9 +237,9 @@ export async function delegateStage(
     workspace: () =>
       openWorkspace({ connections: runtime.plan.connections, secrets: runtime.secrets }, pipeline.workspace),
   };
-  if (request.token === undefined) return inSession(delegation, (context) => submit(delegation, context));
+  if (!('token' in request)) return inSession(delegation, (context) => submit(delegation, context));
   const token = tokenSchema.parse(JSON.parse(request.token));
-  if (!request.cancel) return poll(delegation, token);
+  if (request.phase === 'poll') return poll(delegation, token);
   await cancelRun(delegation.workspace(), token.runId);
   await tidy(delegation);
   return { nodes: [] };

@@ -1,12 +1,13 @@
 import type { NodePlan } from '../../../config/plan.js';
 import { ConfigurationError } from '../../../errors.js';
 import { child, uriOf } from '../../../storage/object-store.js';
+import { TABLE_FORMATS } from '../../../tables/registry.js';
 import type { NodeContext } from '../../run/node-context.js';
 import { withParams } from '../../run/run.js';
 import { stateLocation } from '../../run/runtime.js';
 import type { SparkSource } from './sources.js';
 
-/** A `delta_stream` for Spark. Its checkpoint is where the embedded engine's would be, so each refuses the other's. */
+/** Describes a table that Spark reads as a stream. Both engines keep their checkpoint in one place, so each can refuse the other's. */
 export async function describeStream(
   { runtime, pipeline, run, session }: NodeContext,
   { name, read = { upload: false, pins: false } }: NodePlan,
@@ -18,8 +19,9 @@ export async function describeStream(
     );
   }
   const uri = uriOf(await session.stores.locate(withParams(read, run.params)));
+  const format = TABLE_FORMATS.find(({ streamFormat }) => streamFormat === read.format)?.name;
   return {
-    source: { kind: 'stream', uri, options: read.options ?? {}, checkpoint: uriOf(checkpoint) },
+    source: { kind: 'stream', format, uri, options: read.options ?? {}, checkpoint: uriOf(checkpoint) },
     metrics: { bytes: Infinity },
   };
 }

@@ -29,7 +29,7 @@ export interface Checkpoint extends LogContent {
   sidecars(): Promise<CheckpointPart[]>;
 }
 
-/** A line that the engine alone need parse. */
+/** Whether a line is a well-formed `add` or `remove`. Only the engine parses those, since there can be millions. */
 function isPlainFileAction(line: string): boolean {
   const plain = line.startsWith('{"add":{')
     ? line.includes('"partitionValues":{')

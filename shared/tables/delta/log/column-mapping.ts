@@ -21,7 +21,10 @@ export function physicalColumns(table: Mapped, columns: readonly Column[]): Colu
   return mapFields(columns, (field) => ({ ...field, name: physicalName(table, field) }));
 }
 
-/** Gives an id and a physical name to each field that has none. Fields already in files must `keepNames`. */
+/**
+ * Gives an id and a physical name to each field that has none. With `keepNames`, the physical name is the present
+ * name, as existing files need.
+ */
 export function assignIds(
   columns: readonly Column[],
   highest: number,

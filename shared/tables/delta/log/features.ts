@@ -15,7 +15,7 @@ export interface Feature {
   reader?: true;
   /** The writer version below 7 that implies it. */
   since?: number;
-  /** What we cannot do while it is in use. Each rules out those after it. */
+  /** What we cannot do while the feature is in use. Each kind of access also rules out the later kinds. */
   refuses?: 'read' | 'write' | 'rewrite';
   /** Whether a table's metadata needs it. Without this, it is in use whenever the protocol lists it. */
   used?(content: Content): boolean;
@@ -62,7 +62,7 @@ export const FEATURES: Readonly<Record<string, Feature>> = {
   deletionVectors: { reader: true, used: property('delta.enableDeletionVectors') },
   timestampNtz: { reader: true, used: scalar('timestamp_ntz') },
   typeWidening: { reader: true, used: property('delta.enableTypeWidening') },
-  // The engine takes a variant that holds null for NULL, so a row that it copies could change.
+  // The engine reads a variant that holds JSON null as SQL NULL, so copying a row could change it.
   variantType: { reader: true, refuses: 'rewrite', used: scalar('variant') },
   variantShredding: { reader: true },
   v2Checkpoint: { reader: true },

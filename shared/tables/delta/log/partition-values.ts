@@ -4,7 +4,7 @@ import { textSql } from '../../../engine/render.js';
 import { DataValidationError } from '../../../errors.js';
 import { type Column, type DataType, isTemporal } from '../../../schema/types.js';
 import { physicalName } from './column-mapping.js';
-import type { Definition } from './snapshot.js';
+import type { TableDefinition } from './snapshot.js';
 
 function timeSql(time: string, pattern: string): string {
   return `CASE WHEN isinf(${time}) OR ${time} < TIMESTAMP '0001-01-01' THEN CAST(${time} AS VARCHAR) ELSE strftime(${time}, '${pattern}') END`;
@@ -20,7 +20,10 @@ export function serializedSql({ name, type }: Column): string {
   return type.kind === 'binary' ? `decode(${value})` : textSql(value, type);
 }
 
-/** The protocol spells only the years 1 to 9999. One file with another value keeps delta-rs from the whole table. */
+/**
+ * The protocol allows only the years 1 to 9999. One file with another value makes the whole table unreadable to
+ * delta-rs.
+ */
 export function requireSpellable({ name, type }: Column, text: string | null | undefined): void {
   if (!text || !isTemporal(type) || /^\d{4}-(?!.*BC)/.test(text)) return;
   throw new DataValidationError(
@@ -37,7 +40,7 @@ export function parsedSql(text: string, type: DataType): string {
 }
 
 /** The keys that a column may have in `partitionValues`: `partitionColumns` need not spell it as the schema does. */
-export function partitionKeys(definition: Definition, column: Column): string[] {
+export function partitionKeys(definition: TableDefinition, column: Column): string[] {
   const listed = definition.metadata.partitionColumns[definition.partitionColumns.indexOf(column)];
   return [
     ...new Set([

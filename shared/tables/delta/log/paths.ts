@@ -5,7 +5,7 @@ import { type Location, folderPrefix, joinKey, uriOf } from '../../../storage/ob
 import type { RemoveFile } from './actions.js';
 
 /** A table's folder. */
-export interface Table extends Location {
+export interface TableFolder extends Location {
   /** Whether its log may name files elsewhere in the same store, as a shallow clone's does. */
   allowExternalFiles?: boolean;
 }
@@ -55,8 +55,10 @@ export function keyInStore(table: Location, path: string): string | undefined {
   return key?.startsWith('../') ? undefined : key;
 }
 
-/** The key of a file that the log names. A log is data, so it may not lead a reader to just any file. */
-export function keyOfFile(table: Table, path: string): string {
+/**
+ * The key of a file that the log names. The log is untrusted data, so a file outside the table is refused by default.
+ */
+export function keyOfFile(table: TableFolder, path: string): string {
   const key = keyInStore(table, path);
   if (key !== undefined && (table.allowExternalFiles || key.startsWith(folderPrefix(table.key)))) return key;
   const advice =

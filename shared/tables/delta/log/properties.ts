@@ -1,4 +1,5 @@
 // Table properties: `configuration` in the protocol.
+import { SPARK_SIZE, parseSparkSize } from '../../../byte-size.js';
 import { ConfigurationError } from '../../../errors.js';
 import { suggestion } from '../../../message-text.js';
 import type { Metadata } from './actions.js';
@@ -16,7 +17,6 @@ const UNITS: Record<string, number> = {
 };
 const TERM = new RegExp(`(\\d+)\\s+(${Object.keys(UNITS).join('|')})s?\\s*`, 'gi');
 const DURATION = new RegExp(`^\\s*(interval\\s+)?(${TERM.source})+$`, 'i');
-const SIZE = /^([1-9]\d*)\s*([kmgt]?)b?$/i;
 const BOOLEAN = /^(true|false)$/i;
 
 /** The `delta.` properties that a write may set, and their values. */
@@ -37,7 +37,7 @@ const SETTABLE: Record<string, RegExp> = {
   'delta.isolationLevel': /^(Write)?Serializable$/,
   'delta.logRetentionDuration': DURATION,
   'delta.setTransactionRetentionDuration': DURATION,
-  'delta.targetFileSize': SIZE,
+  'delta.targetFileSize': SPARK_SIZE,
 };
 
 /** A property as the table spells it. Throws for a `delta.` one that we would not honour, or a bad value. */
@@ -84,14 +84,6 @@ export function checkpointInterval({ configuration }: Metadata): number {
   return Number(configuration['delta.checkpointInterval']) || 10;
 }
 
-/** Bytes, from text such as `128mb`. */
-export function parseSize(text: string): number | undefined {
-  const [, count, unit = ''] = SIZE.exec(text) ?? [];
-  return count === undefined
-    ? undefined
-    : Number(count) * 1024 ** ['', 'k', 'm', 'g', 't'].indexOf(unit.toLowerCase());
-}
-
 export function targetFileSize({ configuration }: Metadata): number {
-  return parseSize(configuration['delta.targetFileSize'] ?? '') ?? 256 << 20;
+  return parseSparkSize(configuration['delta.targetFileSize'] ?? '') ?? 256 << 20;
 }

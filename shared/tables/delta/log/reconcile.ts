@@ -42,7 +42,7 @@ function fieldsOf(type: DataType | undefined): Column[] {
   return type?.kind === 'struct' ? type.fields : [];
 }
 
-/** The bounds that mean something as JSON, in the table's own types: INT96 does not say that it is an instant. */
+/** The bounds that can be written as JSON, in the table's own types. INT96 does not say whether it has a time zone. */
 function boundFields(stored: readonly Column[], own: readonly Column[]): Column[] {
   return stored.flatMap(({ name, type }): Column[] => {
     const wanted = findColumn(own, name)?.type;

@@ -128,7 +128,7 @@ export interface LogSegment {
   commits: LogFile[];
 }
 
-/** The segment in a listing, or the first version that it lacks. */
+/** The log segment that a listing shows. If a commit is missing, it returns that commit's version. */
 function segmentOf(files: readonly LogFile[]): LogSegment | number {
   const checkpoint = completeCheckpoints(files).at(-1) ?? [];
   const start = checkpoint[0]?.version ?? -1;
@@ -166,7 +166,7 @@ export async function findSegment(
   const hint = await hintedVersion(table);
   let found = await look(hint <= (wanted ?? Infinity) ? hint : 0);
   const usable = (): boolean => typeof found !== 'number' && found.version >= 0;
-  // A listing is no snapshot: one that races with writers can have a gap that the next has not.
+  // A listing that races with writers can miss a commit, so a gap is believed only if a second listing has it too.
   if (!usable() && (hint > 0 || typeof found === 'number')) found = await look(0);
   if (typeof found !== 'number' && found.version === (wanted ?? Math.max(0, found.version))) return found;
 

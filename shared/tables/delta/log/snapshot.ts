@@ -7,14 +7,14 @@ import { STORAGE_CONCURRENCY, uriOf } from '../../../storage/object-store.js';
 import type { Metadata, Protocol, Txn } from './actions.js';
 import { type Checkpoint, type LogContent, openCheckpoint, readJsonContent } from './checkpoint.js';
 import { requireSupport, supports } from './features.js';
-import type { Table } from './paths.js';
+import type { TableFolder } from './paths.js';
 import { durationOf } from './properties.js';
 import { parseSchemaString } from './schema.js';
 import { type LogFile, type LogSegment, corruptLog, findSegment } from './segment.js';
 
-/** What it takes to read or write a table's data files. */
-export interface Definition {
-  table: Table;
+/** What is needed to read or write a table's data files: its protocol, metadata and columns. */
+export interface TableDefinition {
+  table: TableFolder;
   protocol: Protocol;
   metadata: Metadata;
   columns: Column[];
@@ -23,7 +23,7 @@ export interface Definition {
 }
 
 /** A table at one version. Its files are not in memory: `pruneFiles` lists them. */
-export interface Snapshot extends Definition {
+export interface Snapshot extends TableDefinition {
   version: number;
   /** The configuration of each metadata domain. */
   domains: Map<string, string>;
@@ -32,7 +32,7 @@ export interface Snapshot extends Definition {
   recent: LogContent[];
 }
 
-export function definitionOf(table: Table, protocol: Protocol, metadata: Metadata): Definition {
+export function definitionOf(table: TableFolder, protocol: Protocol, metadata: Metadata): TableDefinition {
   const columns = parseSchemaString(metadata.schemaString);
   const mode = metadata.configuration['delta.columnMapping.mode']?.toLowerCase();
   const mapped = protocol.minReaderVersion === 2 || supports(protocol, 'columnMapping');
@@ -62,13 +62,13 @@ const lastRead = new WeakMap<
   { checkpoints: Map<string, Checkpoint>; commits: Map<string, LogContent> }
 >();
 
-function identity(table: Table, file: LogFile): string {
+function identity(table: TableFolder, file: LogFile): string {
   return `${table.store.uri(file.key)} ${file.etag}`;
 }
 
 async function replay(
   engine: Engine,
-  table: Table,
+  table: TableFolder,
   segment: LogSegment,
   checkpoint?: Checkpoint,
 ): Promise<Snapshot> {
@@ -103,7 +103,7 @@ async function replay(
 /** Opens a table at `version`, or at its latest. Undefined when there is no table. */
 export async function loadSnapshot(
   engine: Engine,
-  table: Table,
+  table: TableFolder,
   version?: number,
 ): Promise<Snapshot | undefined> {
   const unreadable = new Set<string>();
@@ -130,18 +130,22 @@ export async function loadSnapshot(
   }
 }
 
-export function noTable(table: Table): ReadError {
+export function noTable(table: TableFolder): ReadError {
   return new ReadError(`There is no Delta table at ${uriOf(table)}.`, { code: 'SOURCE_NOT_FOUND' });
 }
 
-export async function requireSnapshot(engine: Engine, table: Table, version?: number): Promise<Snapshot> {
+export async function requireSnapshot(
+  engine: Engine,
+  table: TableFolder,
+  version?: number,
+): Promise<Snapshot> {
   const snapshot = await loadSnapshot(engine, table, version);
   if (snapshot) return snapshot;
   throw noTable(table);
 }
 
 /** Txns last updated at or before this time have expired. Undefined when they never do. */
-export function txnCutoff({ metadata }: Definition): number | undefined {
+export function txnCutoff({ metadata }: TableDefinition): number | undefined {
   const retention = durationOf(metadata, 'delta.setTransactionRetentionDuration');
   return retention === undefined ? undefined : Date.now() - retention;
 }
@@ -177,14 +181,4 @@ export async function txnVersions(
   const cutoff = txnCutoff(snapshot) ?? -Infinity;
   const live = [...latest.values()].filter(({ lastUpdated }) => (lastUpdated ?? Infinity) > cutoff);
   return new Map(live.map(({ appId, version }) => [appId, version]));
-}
-
-/** Those of `txns` that the table already holds. */
-export async function loadedTxns(engine: Engine, snapshot: Snapshot, txns: readonly Txn[]): Promise<Txn[]> {
-  const versions = await txnVersions(
-    engine,
-    snapshot,
-    txns.map(({ appId }) => appId),
-  );
-  return txns.filter(({ appId, version }) => (versions.get(appId) ?? -Infinity) >= version);
 }

@@ -5,10 +5,9 @@
 // under `<prefix><key>/size` and six bytes at a time under `<prefix><key>/0`, `/1`, ...
 // The ids are used again by each commit, so they never pile up.
 import type { Engine } from '../../../engine/engine.js';
-import { ConfigurationError, ConflictError } from '../../../errors.js';
-import { uriOf } from '../../../storage/object-store.js';
+import { ConfigurationError } from '../../../errors.js';
+import type { WriterState } from '../../../writes/ledger.js';
 import type { Txn } from './actions.js';
-import type { Table } from './paths.js';
 import { corruptLog } from './segment.js';
 import { type Snapshot, txnVersions } from './snapshot.js';
 
@@ -16,8 +15,6 @@ const PREFIX = 'lakestep/state/v1/';
 const CHUNK = 6;
 const LARGEST = 16_384;
 const ABSENT = -1;
-
-export type State = Record<string, string>;
 
 /** The txns that store these values. Undefined removes a key. */
 export function stateTxns(state: Readonly<Record<string, string | undefined>>): Txn[] {
@@ -34,7 +31,7 @@ export function stateTxns(state: Readonly<Record<string, string | undefined>>): 
   });
 }
 
-export async function readState(engine: Engine, snapshot: Snapshot): Promise<State> {
+export async function readState(engine: Engine, snapshot: Snapshot): Promise<WriterState> {
   const versions = await txnVersions(engine, snapshot, [], PREFIX);
   const entries = [...versions].flatMap(([appId, size]): [string, string][] => {
     if (!appId.endsWith('/size') || size === ABSENT) return [];
@@ -48,21 +45,4 @@ export async function readState(engine: Engine, snapshot: Snapshot): Promise<Sta
     return [[key, bytes.toString('utf8', 0, size)]];
   });
   return Object.fromEntries(entries);
-}
-
-/** Throws unless each key that a write sets still has the value that the write started from. */
-export function requireState(
-  table: Table,
-  keys: readonly string[],
-  expected: Readonly<State>,
-  actual: Readonly<State>,
-): void {
-  const key = keys.find((each) => actual[each] !== expected[each]);
-  if (key === undefined) return;
-  throw new ConflictError(
-    `Another run moved "${key}" in ${uriOf(table)} since this one read it; nothing was committed. Run again.`,
-    {
-      code: 'STATE_CHANGED',
-    },
-  );
 }

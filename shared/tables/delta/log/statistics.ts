@@ -6,7 +6,7 @@ import type { Bounds } from '../../../sql/bounds.js';
 import type { ColumnPath } from '../../../sql/filter.js';
 import { physicalName } from './column-mapping.js';
 import { supports } from './features.js';
-import type { Definition } from './snapshot.js';
+import type { TableDefinition } from './snapshot.js';
 
 const LONGEST_TEXT = 64;
 const HIGHEST_CHARACTER = '\u{10ffff}';
@@ -39,7 +39,7 @@ function boundJson(text: string | undefined, type: DataType, upper: boolean): st
 }
 
 /** How many leaf columns get statistics. Where a table names the ones that it wants, all do. */
-export function indexedLeaves({ protocol, metadata: { configuration } }: Definition): number {
+export function indexedLeaves({ protocol, metadata: { configuration } }: TableDefinition): number {
   const count = Number(configuration['delta.dataSkippingNumIndexedCols'] ?? 32);
   const named = 'delta.dataSkippingStatsColumns' in configuration || supports(protocol, 'clustering');
   return named || count < 0 ? Infinity : count;
@@ -69,7 +69,7 @@ export function statisticsJson(file: WrittenFile, columns: readonly Column[], in
   return `{"numRecords":${file.rows},"minValues":${section('min')},"maxValues":${section('max')},"nullCount":${section('null_count')}}`;
 }
 
-/** SQL for a bound that is safe whoever wrote `text`. */
+/** SQL for a bound that hides no row, whichever engine wrote the statistic `text`. */
 function safeBound(text: string, { type, metadata }: Column, upper: boolean): string {
   const widened = (share: string): string =>
     `TRY_${cast(`TRY_CAST(${text} AS DOUBLE) ${upper ? '+' : '-'} abs(TRY_CAST(${text} AS DOUBLE)) * ${share}`, type)}`;
@@ -87,7 +87,7 @@ function safeBound(text: string, { type, metadata }: Column, upper: boolean): st
 }
 
 /** How to read one column's bounds out of the `stats` text in the SQL expression `stats`. */
-export function boundsSql(stats: string, definition: Definition, path: ColumnPath): Bounds | undefined {
+export function boundsSql(stats: string, definition: TableDefinition, path: ColumnPath): Bounds | undefined {
   let field: Column | undefined = { name: '', type: { kind: 'struct', fields: definition.columns } };
   let pointer = '';
   for (const name of path) {

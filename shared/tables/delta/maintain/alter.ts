@@ -1,21 +1,19 @@
 // Changes to a table that bring no new rows.
 import { requireFit } from '../../../sql/filter-fit.js';
 import { type Filter, filterSql } from '../../../sql/filter.js';
-import type { Table } from '../log/paths.js';
+import type { Deleted } from '../../maintenance.js';
+import type { TableFolder } from '../log/paths.js';
 import { noTable } from '../log/snapshot.js';
 import { type Evolution, evolve, verifyNewConstraints } from '../write/evolve.js';
 import { removeWhere } from '../write/remove-rows.js';
-import { type Context, requireRemovable, transact } from '../write/transaction.js';
-
-export interface Deleted {
-  /** The table's version now. It is the old one if no row matched. */
-  version: number;
-  /** Absent if whole files without statistics went. */
-  rows?: number;
-}
+import { type CommitContext, requireRemovable, transact } from '../write/transaction.js';
 
 /** Deletes the rows for which the filter is true. */
-export async function deleteWhere(context: Context, table: Table, filter: Filter): Promise<Deleted> {
+export async function deleteWhere(
+  context: CommitContext,
+  table: TableFolder,
+  filter: Filter,
+): Promise<Deleted> {
   const { version, committed } = await transact(context, table, async (snapshot, files) => {
     if (!snapshot) throw noTable(table);
     requireRemovable(snapshot);
@@ -37,8 +35,8 @@ export async function deleteWhere(context: Context, table: Table, filter: Filter
 
 /** Sets table properties, and removes those that are null. Returns the table's version. */
 export async function setProperties(
-  context: Context,
-  table: Table,
+  context: CommitContext,
+  table: TableFolder,
   properties: Evolution['properties'],
 ): Promise<number> {
   const { version } = await transact(context, table, async (snapshot) => {

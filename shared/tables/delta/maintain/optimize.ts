@@ -7,35 +7,21 @@ import { pack } from '../../../engine/temp-room.js';
 import { ConfigurationError } from '../../../errors.js';
 import { groupBy } from '../../../grouping.js';
 import { type Column, isNested, spareName } from '../../../schema/types.js';
-import { type Filter, conjuncts } from '../../../sql/filter.js';
+import { conjuncts } from '../../../sql/filter.js';
 import { filterOn } from '../../../sql/prune.js';
+import type { OptimizeRequest, Optimized } from '../../maintenance.js';
 import { type Action, type AddFile, removal, totalSize } from '../log/actions.js';
 import { requireSupport } from '../log/features.js';
-import type { Table } from '../log/paths.js';
+import type { TableFolder } from '../log/paths.js';
 import { targetFileSize } from '../log/properties.js';
 import { type Snapshot, noTable } from '../log/snapshot.js';
-import { withWave } from '../read/file-groups.js';
+import { withFileGroup } from '../read/file-groups.js';
 import { pruneFiles } from '../read/prune.js';
 import type { DataFiles } from '../write/data-files.js';
-import { type Context, transact } from '../write/transaction.js';
+import { type CommitContext, transact } from '../write/transaction.js';
 
 /** The most that is sorted at once. A larger partition is clustered in several runs. */
 const CLUSTER_BYTES = 1 << 30;
-
-export interface Optimize {
-  /** Puts rows that are close in these columns in the same files. */
-  clusterBy?: readonly string[];
-  /** On partition columns. */
-  filter?: Filter;
-  targetSize?: number;
-}
-
-export interface Optimized {
-  /** The table's version now. It is the old one if there was nothing to do. */
-  version: number;
-  filesRemoved: number;
-  filesAdded: number;
-}
 
 function clusterColumns(snapshot: Snapshot, names: readonly string[]): Column[] {
   const columns = names.map((name) => requireColumn(snapshot.columns, name, '"clusterBy"'));
@@ -99,9 +85,9 @@ function byPartition(files: readonly AddFile[]): AddFile[][] {
 
 /** Merges small files within each partition, and rewrites those with deleted rows. With `clusterBy`, rewrites all. */
 export async function optimize(
-  context: Context,
-  table: Table,
-  { clusterBy = [], filter, targetSize }: Optimize = {},
+  context: CommitContext,
+  table: TableFolder,
+  { clusterBy = [], filter, targetSize }: OptimizeRequest = {},
 ): Promise<Optimized> {
   const { engine } = context;
   const { version, committed } = await transact(context, table, async (snapshot, files) => {
@@ -126,16 +112,16 @@ export async function optimize(
 
     const adds: Action[] = [];
     for (const group of groups) {
-      const written = await withWave(engine, snapshot, group, async (wave) =>
+      const written = await withFileGroup(engine, snapshot, group, async (fetched) =>
         columns.length > 0
           ? cluster(
               engine,
               snapshot,
               files,
-              ordered(await wave.rows(), columns),
+              ordered(await fetched.rows(), columns),
               Math.ceil(totalSize(group) / size),
             )
-          : files.write(snapshot, await wave.rows(), 2 * size),
+          : files.write(snapshot, await fetched.rows(), 2 * size),
       );
       adds.push(...written.map((file) => ({ add: { ...file, dataChange: false } })));
     }

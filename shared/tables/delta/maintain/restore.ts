@@ -2,26 +2,21 @@ import pMap from 'p-map';
 import { WriteError } from '../../../errors.js';
 import { counted } from '../../../message-text.js';
 import { STORAGE_CONCURRENCY, uriOf } from '../../../storage/object-store.js';
+import type { Restored } from '../../maintenance.js';
 import { type Action, type AddFile, type Metadata, removal } from '../log/actions.js';
 import { MAX_COLUMN_ID } from '../log/column-mapping.js';
 import { protocolFor, requireSupport } from '../log/features.js';
-import { type Table, fileId, keyOfFile } from '../log/paths.js';
+import { txnActions } from '../log/ledger.js';
+import { type TableFolder, fileId, keyOfFile } from '../log/paths.js';
 import { type Snapshot, definitionOf, noTable, requireSnapshot } from '../log/snapshot.js';
 import { readState, stateTxns } from '../log/state.js';
 import { vectorPath } from '../read/deletion-vector.js';
 import { pruneFiles } from '../read/prune.js';
-import { type Context, transact } from '../write/transaction.js';
+import { type CommitContext, transact } from '../write/transaction.js';
 
-/** Properties that describe the log, which goes on, and not the rows, which go back. */
+/** A restore keeps the present values of these properties, because they describe the log and not the rows. */
 const ONGOING =
   /^delta\.(enableInCommitTimestamps|inCommitTimestampEnablement|enableRowTracking|rowTracking)/;
-
-export interface Restored {
-  /** The new version, which has the rows of the old one. */
-  version: number;
-  filesRestored: number;
-  filesRemoved: number;
-}
 
 function restoredMetadata(target: Snapshot, current: Snapshot): Metadata {
   const [old, present] = [target.metadata.configuration, current.metadata.configuration];
@@ -55,7 +50,7 @@ async function requirePresent({ table, version }: Snapshot, files: readonly AddF
 }
 
 /** Commits a version with the rows, columns, properties and cursors of an earlier one. */
-export async function restore(context: Context, table: Table, to: number): Promise<Restored> {
+export async function restore(context: CommitContext, table: TableFolder, to: number): Promise<Restored> {
   const { engine } = context;
   const target = await requireSnapshot(engine, table, to);
   const wanted = await pruneFiles(engine, target);
@@ -80,7 +75,7 @@ export async function restore(context: Context, table: Table, to: number): Promi
       wantedState[key],
     ]);
     const actions: Action[] = [
-      ...stateTxns(Object.fromEntries(state)).map((txn) => ({ txn: { ...txn, lastUpdated: Date.now() } })),
+      ...txnActions(stateTxns(Object.fromEntries(state))),
       ...removes.map((file) => removal(file)),
       ...adds.map((file) => ({ add: { ...file, dataChange: true } })),
     ];

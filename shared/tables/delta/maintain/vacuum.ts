@@ -1,9 +1,10 @@
 import type { Engine } from '../../../engine/engine.js';
 import { ConfigurationError } from '../../../errors.js';
 import { type ObjectInfo, folderPrefix, uriOf } from '../../../storage/object-store.js';
+import type { VacuumOptions, Vacuumed } from '../../maintenance.js';
 import { type Action, type RemoveFile, totalSize } from '../log/actions.js';
 import { requireSupport } from '../log/features.js';
-import { type Table, decodePath, keyInStore } from '../log/paths.js';
+import { type TableFolder, decodePath, keyInStore } from '../log/paths.js';
 import { HOUR, fileRetention } from '../log/properties.js';
 import { actionsOf, reconciledSql } from '../log/reconcile.js';
 import { listCommits, readCommit } from '../log/segment.js';
@@ -12,23 +13,6 @@ import { vectorPath } from '../read/deletion-vector.js';
 
 /** A file that the log has never named may be a running write's. It stays this long, whatever the retention. */
 const UNCOMMITTED_GRACE = HOUR;
-
-export interface VacuumOptions {
-  /** By default the table's `delta.deletedFileRetentionDuration`, which is 168 hours unless set. */
-  retentionHours?: number;
-  /** Only report what would go. */
-  dryRun?: boolean;
-  /** Allows a retention below the default. */
-  force?: boolean;
-}
-
-export interface Vacuumed {
-  /** Relative to the table. */
-  files: string[];
-  bytes: number;
-  retentionHours: number;
-  dryRun: boolean;
-}
 
 function retentionOf(snapshot: Snapshot, { retentionHours, force }: VacuumOptions): number {
   const floor = fileRetention(snapshot.metadata);
@@ -57,7 +41,7 @@ async function dataFiles({ table }: Snapshot): Promise<ObjectInfo[]> {
   return files.filter(({ key }) => ![...nested].some((folder) => key.startsWith(folder)));
 }
 
-/** Every file action that bears on what may go. */
+/** Every file action that decides whether a file may be deleted. */
 async function* fileActions(engine: Engine, snapshot: Snapshot, cutoff: number): AsyncIterable<Action[]> {
   for (const kind of ['add', 'remove'] as const)
     yield* actionsOf(engine, await reconciledSql(engine, snapshot, kind), kind);
@@ -70,7 +54,11 @@ async function* fileActions(engine: Engine, snapshot: Snapshot, cutoff: number):
 }
 
 /** Deletes the files that no version within the retention needs. */
-export async function vacuum(engine: Engine, table: Table, options: VacuumOptions = {}): Promise<Vacuumed> {
+export async function vacuum(
+  engine: Engine,
+  table: TableFolder,
+  options: VacuumOptions = {},
+): Promise<Vacuumed> {
   const opened = await requireSnapshot(engine, table);
   requireSupport(opened, 'write');
   const retention = retentionOf(opened, options);

@@ -4,7 +4,7 @@ import type { Engine } from '../../../engine/engine.js';
 import { ReadError, codeOf } from '../../../errors.js';
 import { STORAGE_CONCURRENCY, uriOf } from '../../../storage/object-store.js';
 import type { Action, AddFile } from '../log/actions.js';
-import type { Table } from '../log/paths.js';
+import type { TableFolder } from '../log/paths.js';
 import { noSuchVersion, readCommit } from '../log/segment.js';
 import { type Snapshot, requireSnapshot } from '../log/snapshot.js';
 import { requireCompatible } from './change-feed.js';
@@ -23,7 +23,7 @@ export interface AppendedRange {
 }
 
 function appendedBy(
-  table: Table,
+  table: TableFolder,
   version: number,
   actions: readonly Action[],
   range: AppendedRange,
@@ -41,7 +41,7 @@ function appendedBy(
 /** The files that each version in the range appended, and the table at its end. It fetches no data file. */
 export async function appendedFiles(
   engine: Engine,
-  table: Table,
+  table: TableFolder,
   range: AppendedRange,
 ): Promise<{ snapshot: Snapshot; versions: { version: number; files: AddFile[] }[] }> {
   const snapshot = await requireSnapshot(engine, table, range.upTo);

@@ -13,7 +13,7 @@ import { decodePath } from '../log/paths.js';
 import { isEnabled } from '../log/properties.js';
 import { noSuchVersion } from '../log/segment.js';
 import { type Snapshot, completeMetadata, definitionOf, requireSnapshot } from '../log/snapshot.js';
-import { type Commit, lastVersionAt, timelineOf } from './history.js';
+import { type Commit, lastVersionAt, readTimeline } from './history.js';
 import { pruneFiles } from './prune.js';
 import { type ScanFile, scanFiles } from './scan.js';
 
@@ -60,7 +60,10 @@ export function requireCompatible(snapshot: Snapshot, metadata: Metadata, versio
   );
 }
 
-/** The files that a version removes are older than its metadata, and may have a column in another place. */
+/**
+ * A removed file was written under older metadata, so one of its columns may since have become a partition column, or
+ * been renamed.
+ */
 async function requireUnmoved(engine: Engine, snapshot: Snapshot, version: number): Promise<void> {
   const earlier = await requireSnapshot(engine, snapshot.table, version - 1);
   const place = (table: Snapshot, column: Column): string =>
@@ -123,7 +126,7 @@ async function changedFiles(
 /** The files of a table's change feed, up to `latest` at most. It fetches none of them. */
 export async function findChanges(engine: Engine, latest: Snapshot, range: FeedRange): Promise<Changes> {
   const { table } = latest;
-  const timeline = await timelineOf(latest);
+  const timeline = await readTimeline(latest);
   const { startingTimestamp = 0, endingTimestamp } = range;
   const start =
     range.startingVersion ??

@@ -3,7 +3,7 @@ import { crc32 } from 'node:zlib';
 import { ReadError, codeOf, messageOf } from '../../../errors.js';
 import { type GetOptions, getBytes, uriOf } from '../../../storage/object-store.js';
 import type { DeletionVector } from '../log/actions.js';
-import { type Table, encodePath, keyOfFile } from '../log/paths.js';
+import { type TableFolder, encodePath, keyOfFile } from '../log/paths.js';
 
 const Z85 = '0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ.-:+=^!/*?&<>()[]{}@%$#';
 const PORTABLE_MAGIC = 1681511377;
@@ -84,7 +84,7 @@ function unframe(framed: Buffer, size: number): Buffer {
 }
 
 /** Spark has a setting that puts a prefix before these files' names. The UUID and the checksum still identify one. */
-async function fetchFramed(table: Table, path: string, range: GetOptions['range']): Promise<Buffer> {
+async function fetchFramed(table: TableFolder, path: string, range: GetOptions['range']): Promise<Buffer> {
   const key = keyOfFile(table, path);
   try {
     return await getBytes(table.store, key, { range });
@@ -99,7 +99,7 @@ async function fetchFramed(table: Table, path: string, range: GetOptions['range'
 }
 
 /** The positions of the deleted rows, in order. */
-export async function deletedRows(table: Table, vector: DeletionVector): Promise<number[]> {
+export async function deletedRows(table: TableFolder, vector: DeletionVector): Promise<number[]> {
   const { offset: start = 0, sizeInBytes, cardinality } = vector;
   const path = vectorPath(vector);
   const range = { start, end: start + sizeInBytes + 8 };

@@ -3,14 +3,14 @@ import type { Relation } from '../../../engine/relation.js';
 import { pack, tempRoom, waveBytes } from '../../../engine/temp-room.js';
 import { spareName } from '../../../schema/types.js';
 import type { AddFile } from '../log/actions.js';
-import type { Definition } from '../log/snapshot.js';
+import type { TableDefinition } from '../log/snapshot.js';
 import { fetchFiles, scanFiles } from './scan.js';
 
-const WAVE_BYTES = 256 << 20;
-const WAVE_FILES = 1000;
+const GROUP_BYTES = 256 << 20;
+const GROUP_FILES = 1000;
 
 /** Files that are in scratch together. */
-export interface Wave {
+export interface FileGroup {
   files: AddFile[];
   /** The name of a column for the position in `files` of the file that a row is from. */
   position: string;
@@ -18,12 +18,12 @@ export interface Wave {
   rows(options?: { only?: ReadonlySet<number>; positions?: boolean }): Promise<Relation>;
 }
 
-/** Fetches files for the length of `work`. */
-export async function withWave<T>(
+/** Fetches files, runs `work`, and deletes the copies. */
+export async function withFileGroup<T>(
   engine: Engine,
-  definition: Definition,
+  definition: TableDefinition,
   files: AddFile[],
-  work: (wave: Wave) => Promise<T>,
+  work: (wave: FileGroup) => Promise<T>,
 ): Promise<T> {
   const paths = await fetchFiles(engine, definition, files);
   const position = spareName(definition.columns, '__position');
@@ -44,12 +44,12 @@ export async function withWave<T>(
 }
 
 /** Works through files a few at a time, so that a table may be larger than the temp disk. */
-export async function inWaves(
+export async function inFileGroups(
   engine: Engine,
-  definition: Definition,
+  definition: TableDefinition,
   files: readonly AddFile[],
-  work: (wave: Wave) => Promise<void>,
+  work: (wave: FileGroup) => Promise<void>,
 ): Promise<void> {
-  const bytes = Math.min(WAVE_BYTES, waveBytes(await tempRoom(engine)));
-  for (const group of pack(files, bytes, WAVE_FILES)) await withWave(engine, definition, group, work);
+  const bytes = Math.min(GROUP_BYTES, waveBytes(await tempRoom(engine)));
+  for (const group of pack(files, bytes, GROUP_FILES)) await withFileGroup(engine, definition, group, work);
 }

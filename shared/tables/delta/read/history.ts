@@ -1,6 +1,7 @@
 // When each version was committed, and what it did.
 import pMap from 'p-map';
 import { STORAGE_CONCURRENCY } from '../../../storage/object-store.js';
+import type { HistoryEntry } from '../../maintenance.js';
 import type { Action } from '../log/actions.js';
 import { isEnabled } from '../log/properties.js';
 import { listCommits, noSuchVersion, readCommit } from '../log/segment.js';
@@ -20,8 +21,11 @@ export interface Timeline {
   timeOf(version: number): Promise<number>;
 }
 
-/** A commit's time is the one in it where the table has in-commit timestamps, else its file's, made to increase. */
-export async function timelineOf({ table, metadata, version: latest }: Snapshot): Promise<Timeline> {
+/**
+ * The time of each commit. It is the in-commit timestamp if the table has those. Otherwise it is the file's time,
+ * adjusted so that times increase.
+ */
+export async function readTimeline({ table, metadata, version: latest }: Snapshot): Promise<Timeline> {
   const modified = new Map<number, number>();
   for (const file of await listCommits(table, 0, latest))
     modified.set(file.version, Math.max(file.modified, (modified.get(file.version - 1) ?? -Infinity) + 1));
@@ -66,7 +70,7 @@ export async function lastVersionAt(
 
 /** The version that a table had at a time. As in Spark, a time outside its history is an error. */
 export async function versionAt(latest: Snapshot, time: number): Promise<number> {
-  const timeline = await timelineOf(latest);
+  const timeline = await readTimeline(latest);
   const version = await lastVersionAt(timeline, time);
   const newest = await timeline.timeOf(latest.version);
   if (version !== undefined && time <= newest) return version;
@@ -79,16 +83,9 @@ export async function versionAt(latest: Snapshot, time: number): Promise<number>
   );
 }
 
-export interface HistoryEntry extends Record<string, unknown> {
-  version: number;
-  /** ISO 8601. */
-  timestamp: string;
-  operation?: string;
-}
-
 /** The `commitInfo` of each version, newest first. */
-export async function historyOf(snapshot: Snapshot, limit = Infinity): Promise<HistoryEntry[]> {
-  const timeline = await timelineOf(snapshot);
+export async function readHistory(snapshot: Snapshot, limit = Infinity): Promise<HistoryEntry[]> {
+  const timeline = await readTimeline(snapshot);
   const entry = async (version: number): Promise<HistoryEntry> => {
     const { timestamp, actions } = await timeline.read(version);
     const own = { version, timestamp: new Date(timestamp).toISOString() };

@@ -9,7 +9,7 @@ import type { AddFile } from '../log/actions.js';
 import { parsedSql, partitionKeys } from '../log/partition-values.js';
 import { actionsOf, linesSql, reconciledSql } from '../log/reconcile.js';
 import { corruptLog } from '../log/segment.js';
-import type { Definition, Snapshot } from '../log/snapshot.js';
+import type { Snapshot, TableDefinition } from '../log/snapshot.js';
 import { boundsSql } from '../log/statistics.js';
 
 function partitionBounds({ name, type }: Column): Bounds {
@@ -18,7 +18,7 @@ function partitionBounds({ name, type }: Column): Bounds {
 }
 
 /** Those of the `add` actions in `files` that may hold a row that satisfies the filter. */
-function prunedSql(definition: Definition, files: string, filter: Filter | undefined): string {
+function prunedSql(definition: TableDefinition, files: string, filter: Filter | undefined): string {
   if (!filter) return files;
   const { partitionColumns } = definition;
   const own = spareName(partitionColumns, '__own');
@@ -91,7 +91,7 @@ export async function prunedSize(engine: Engine, snapshot: Snapshot, filter?: Fi
 /** Whether any of these files may hold a row that satisfies the filter. */
 export async function anyMayMatch(
   engine: Engine,
-  definition: Definition,
+  definition: TableDefinition,
   files: readonly AddFile[],
   filter: Filter,
 ): Promise<boolean> {

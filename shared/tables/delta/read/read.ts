@@ -1,22 +1,22 @@
 import type { Engine } from '../../../engine/engine.js';
 import { loadFiles } from '../../../formats/read/load-files.js';
-import type { Frugality, Load, Loaded } from '../../../formats/read/load.js';
+import type { FileLoader, Loaded, ScanHints } from '../../../formats/read/load.js';
 import { findColumn } from '../../../schema/types.js';
 import { type AddFile, liveRows } from '../log/actions.js';
 import { keyOfFile } from '../log/paths.js';
 import { detached } from '../log/schema.js';
-import type { Definition } from '../log/snapshot.js';
+import type { TableDefinition } from '../log/snapshot.js';
 import { fetchFiles, matcherFor, scanFiles } from './scan.js';
 
-/** The live rows of data files, fetching no more of them, and no more at once, than the read needs. */
+/** The live rows of some data files. It fetches only what the read needs, in waves if they are large. */
 export async function readDataFiles(
   engine: Engine,
-  definition: Definition,
+  definition: TableDefinition,
   files: readonly AddFile[],
-  request: Frugality,
+  request: ScanHints,
 ): Promise<Loaded> {
   const { table, columns, partitionColumns } = definition;
-  const load: Load<AddFile> = {
+  const load: FileLoader<AddFile> = {
     engine,
     store: table.store,
     files,

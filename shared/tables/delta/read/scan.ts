@@ -15,13 +15,13 @@ import { FIELD_ID, physicalName } from '../log/column-mapping.js';
 import { parsedSql, partitionKeys } from '../log/partition-values.js';
 import { keyOfFile } from '../log/paths.js';
 import { detached } from '../log/schema.js';
-import type { Definition } from '../log/snapshot.js';
+import type { TableDefinition } from '../log/snapshot.js';
 import { type FieldMatcher, reshapeSql } from './reshape.js';
 
 export interface ScanFile extends Pick<DataFile, 'path' | 'partitionValues' | 'deletionVector'> {
   /** Leaves out every row that this vector does not have. */
   within?: DeletionVector;
-  /** Where the fetched file lacks some row groups: the runs of rows that it has. */
+  /** Set if only some row groups were fetched: the ranges of the file's rows that the copy holds. */
   groups?: Fetched<unknown>['groups'];
   /** This file's values of extra columns, as text. An extra column without one is read from the file. */
   constants?: Record<string, string>;
@@ -37,7 +37,7 @@ export interface Scan {
 /** Brings data files into scratch. Every read of a table's data goes through here. */
 export function fetchFiles(
   engine: Engine,
-  { table }: Definition,
+  { table }: TableDefinition,
   files: readonly ScanFile[],
 ): Promise<string[]> {
   const fetch = ({ path }: ScanFile): Promise<string> =>
@@ -52,7 +52,7 @@ export function fetchFiles(
 /** Finds a table's fields in one file: by physical name, or in mode `id` by field id. */
 export async function matcherFor(
   engine: Engine,
-  definition: Definition,
+  definition: TableDefinition,
   path: string,
 ): Promise<FieldMatcher> {
   if (definition.mapping !== 'id')
@@ -71,7 +71,7 @@ export async function matcherFor(
   };
 }
 
-/** Where rows of a file, given in rising order, are among those that were fetched of it. */
+/** Converts row positions in a file, in rising order, to positions in its partly fetched copy. */
 function* fetchedPositions(rows: readonly number[], { groups }: ScanFile): Iterable<number> {
   let [at, before] = [0, 0];
   for (const { first, rows: count } of groups ?? [{ first: 0, rows: Infinity }]) {
@@ -84,7 +84,7 @@ function* fetchedPositions(rows: readonly number[], { groups }: ScanFile): Itera
 /** A SELECT of the file and row positions that these vectors hold. Undefined when there is no vector. */
 async function positionsSql(
   engine: Engine,
-  { table }: Definition,
+  { table }: TableDefinition,
   files: readonly ScanFile[],
   kind: 'deletionVector' | 'within',
 ): Promise<string | undefined> {
@@ -102,7 +102,7 @@ async function positionsSql(
 
 async function scanLayout(
   engine: Engine,
-  definition: Definition,
+  definition: TableDefinition,
   layout: Layout,
   files: readonly ScanFile[],
   extra: readonly Column[],
@@ -155,7 +155,7 @@ async function scanLayout(
  */
 export async function scanFiles(
   engine: Engine,
-  definition: Definition,
+  definition: TableDefinition,
   files: readonly ScanFile[],
   { extra = [], ...scan }: Scan = {},
 ): Promise<Relation> {

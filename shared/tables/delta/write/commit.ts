@@ -1,12 +1,13 @@
 // One attempt at one version of the log.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { WriteError, messageOf, toLakestepError } from '../../../errors.js';
-import { type Location, getBytesIfPresent, uriOf } from '../../../storage/object-store.js';
+import { backoffMs } from '../../../backoff.js';
+import { messageOf, toLakestepError, WriteError } from '../../../errors.js';
+import { getBytesIfPresent, type Location, uriOf } from '../../../storage/object-store.js';
 import { type Action, type Metadata, recordCount } from '../log/actions.js';
 import { supports } from '../log/features.js';
 import { isEnabled } from '../log/properties.js';
 import { logKey, readCommit } from '../log/segment.js';
-import type { Definition, Snapshot } from '../log/snapshot.js';
+import type { Snapshot, TableDefinition } from '../log/snapshot.js';
 
 const PUT_ATTEMPTS = 3;
 const REFUSED_ATTEMPTS = 8;
@@ -25,7 +26,7 @@ export function nextVersion({ snapshot, since }: Base): number {
 }
 
 /** "Row Tracking" in the protocol: new files get ids above the high water mark. */
-function withRowIds(actions: Action[], { protocol, metadata }: Definition, base: Base): Action[] {
+function withRowIds(actions: Action[], { protocol, metadata }: TableDefinition, base: Base): Action[] {
   if (!supports(protocol, 'rowTracking') || isEnabled(metadata, 'delta.rowTrackingSuspended')) return actions;
   const latest = base.since
     .flat()
@@ -57,7 +58,7 @@ async function inCommitTimestamp(table: Location, base: Base): Promise<number> {
 
 /** The text of a commit: the actions, with all that depends on its place in the log. */
 export async function commitBody(
-  definition: Definition,
+  definition: TableDefinition,
   base: Base,
   info: Record<string, unknown>,
   changes: readonly Action[],
@@ -110,9 +111,10 @@ export async function putCommit(table: Location, version: number, body: Buffer):
     // Each body has a `txnId` of its own.
     if (stored) return stored.equals(body);
     if (outcome !== false && (!outcome.retryable || attempt >= PUT_ATTEMPTS)) throw outcome;
-    // A refusal with nothing there means that a put is still under way, and it may be an earlier one of ours.
+    // The store refused the file but does not have it. So a put is still under way, and it may be an earlier one of
+    // ours.
     if (attempt === REFUSED_ATTEMPTS)
       throw unknownOutcome(table, version, 'the store refuses it, yet does not have it.');
-    if (outcome === false) await sleep(20 * 2 ** attempt);
+    if (outcome === false) await sleep(backoffMs({ first: 40 }, attempt));
   }
 }

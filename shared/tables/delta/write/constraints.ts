@@ -6,7 +6,7 @@ import { type Relation, kept, project } from '../../../engine/relation.js';
 import { rowJsonSql } from '../../../engine/render.js';
 import { allFields } from '../../../schema/fields.js';
 import { type Column, type DataType, findColumn, spareName } from '../../../schema/types.js';
-import type { Definition } from '../log/snapshot.js';
+import type { TableDefinition } from '../log/snapshot.js';
 
 const CONSTRAINT = 'delta.constraints.';
 const GENERATED = 'delta.generationExpression';
@@ -17,7 +17,7 @@ export interface Rule {
   broken: string;
 }
 
-async function translated(expression: unknown, { columns }: Definition, owner: string): Promise<string> {
+async function translated(expression: unknown, { columns }: TableDefinition, owner: string): Promise<string> {
   return (await import('./spark-expression.js')).fromSparkSql(String(expression), columns, owner);
 }
 
@@ -68,19 +68,23 @@ function fieldRules(value: string, { name, type, nullable, metadata }: Column): 
 }
 
 /** The CHECK constraints of a table, by name. */
-export function checkConstraints({ metadata }: Definition): Map<string, string> {
+export function checkConstraints({ metadata }: TableDefinition): Map<string, string> {
   const entries = Object.entries(metadata.configuration).filter(([key]) => key.startsWith(CONSTRAINT));
   return new Map(entries.map(([key, expression]) => [key.slice(CONSTRAINT.length), expression]));
 }
 
-export async function checkRule(definition: Definition, name: string, expression: string): Promise<Rule> {
+export async function checkRule(
+  definition: TableDefinition,
+  name: string,
+  expression: string,
+): Promise<Rule> {
   return {
     holds: await translated(expression, definition, `Constraint "${name}"`),
     broken: `This row breaks constraint "${name}" (${expression})`,
   };
 }
 
-async function generatedSql(definition: Definition, { name, type, metadata }: Column): Promise<string> {
+async function generatedSql(definition: TableDefinition, { name, type, metadata }: Column): Promise<string> {
   return cast(await translated(metadata?.[GENERATED], definition, `Generated column "${name}"`), type);
 }
 
@@ -88,7 +92,7 @@ export function isGenerated({ metadata }: Column): boolean {
   return metadata?.[GENERATED] !== undefined;
 }
 
-async function rulesOf(definition: Definition): Promise<Rule[]> {
+async function rulesOf(definition: TableDefinition): Promise<Rule[]> {
   const rules = definition.columns.flatMap((column) => fieldRules(identifier(column.name), column));
   for (const [name, expression] of checkConstraints(definition))
     rules.push(await checkRule(definition, name, expression));
@@ -128,7 +132,10 @@ function enforced(rows: Relation, rules: readonly Rule[]): Relation {
 }
 
 /** What a column gets when a write does not have it. */
-export async function defaultSql(definition: Definition, { name, type, metadata }: Column): Promise<string> {
+export async function defaultSql(
+  definition: TableDefinition,
+  { name, type, metadata }: Column,
+): Promise<string> {
   const expression = metadata?.CURRENT_DEFAULT;
   return cast(
     expression === undefined ? 'NULL' : await translated(expression, definition, `The default of "${name}"`),
@@ -137,7 +144,7 @@ export async function defaultSql(definition: Definition, { name, type, metadata 
 }
 
 /** Those of the table's columns that the rows have, as the table would hold them. Any other column is an error. */
-export function inTableTypes(definition: Definition, rows: Relation): Relation {
+export function inTableTypes(definition: TableDefinition, rows: Relation): Relation {
   const given = (column: Column): Column | undefined => findColumn(rows.columns, column.name);
   // A void column keeps its values for now, so that a rule can refuse them.
   const columns = definition.columns.map((column) =>
@@ -153,7 +160,7 @@ export function inTableTypes(definition: Definition, rows: Relation): Relation {
 
 /** The rows in all the table's columns, with defaults and generated values, checked against all its rules. */
 export async function tableRows(
-  definition: Definition,
+  definition: TableDefinition,
   relation: Relation,
   more: readonly Rule[] = [],
 ): Promise<Relation> {

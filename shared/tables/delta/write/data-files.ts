@@ -13,7 +13,7 @@ import { fieldIdsSql, physicalColumns, physicalName } from '../log/column-mappin
 import { requireSpellable, serializedSql } from '../log/partition-values.js';
 import { decodePath, encodePath } from '../log/paths.js';
 import { targetFileSize } from '../log/properties.js';
-import type { Definition } from '../log/snapshot.js';
+import type { TableDefinition } from '../log/snapshot.js';
 import { indexedLeaves, statisticsJson } from '../log/statistics.js';
 import { STORED_VARIANT, reshapeSql } from '../read/reshape.js';
 
@@ -24,7 +24,10 @@ function shortened(folder: string): string {
   );
 }
 
-/** Stores the new files of one operation, and knows them all. No reader sees one until a commit names it. */
+/**
+ * Stores the new data files of one operation, and can delete them again. No reader sees a file until a commit names
+ * it.
+ */
 export class DataFiles {
   private readonly stored = new Set<string>();
 
@@ -36,7 +39,7 @@ export class DataFiles {
 
   /** `rows` have the table's columns and types. */
   write(
-    definition: Definition,
+    definition: TableDefinition,
     rows: Relation,
     fileSize = targetFileSize(definition.metadata),
   ): Promise<AddFile[]> {
@@ -44,7 +47,7 @@ export class DataFiles {
   }
 
   /** `rows` have `CHANGE_TYPE` too. */
-  async writeChanges(definition: Definition, rows: Relation): Promise<Action[]> {
+  async writeChanges(definition: TableDefinition, rows: Relation): Promise<Action[]> {
     const files = await this.store(definition, [...definition.columns, CHANGE_TYPE], rows, '_change_data');
     return files.map(({ path, partitionValues, size }) => ({
       cdc: { path, partitionValues, size, dataChange: false },
@@ -59,7 +62,7 @@ export class DataFiles {
   }
 
   private async store(
-    definition: Definition,
+    definition: TableDefinition,
     columns: Column[],
     rows: Relation,
     folder: string,

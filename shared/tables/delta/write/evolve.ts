@@ -13,10 +13,10 @@ import type { Metadata } from '../log/actions.js';
 import { MAX_COLUMN_ID, assignIds } from '../log/column-mapping.js';
 import { protocolFor, requireSupport } from '../log/features.js';
 import { mergeSchema } from '../log/merge-schema.js';
-import type { Table } from '../log/paths.js';
+import type { TableFolder } from '../log/paths.js';
 import { checkedProperty, isEnabled } from '../log/properties.js';
 import { detached } from '../log/schema.js';
-import { type Definition, type Snapshot, definitionOf } from '../log/snapshot.js';
+import { type Snapshot, type TableDefinition, definitionOf } from '../log/snapshot.js';
 import { checkConstraints, checkRule } from './constraints.js';
 
 const MAPPING_MODE = 'delta.columnMapping.mode';
@@ -80,11 +80,11 @@ function requireFitNames(columns: Column[], metadata: Metadata): void {
 
 /** The definition of a table that takes rows with these columns. It is `snapshot` itself if nothing changes. */
 export function evolve(
-  table: Table,
+  table: TableFolder,
   snapshot: Snapshot | undefined,
   given: readonly Column[],
   wish: Evolution,
-): Definition {
+): TableDefinition {
   const base: Metadata = snapshot?.metadata ?? {
     id: randomUUID(),
     format: { provider: 'parquet', options: {} },
@@ -143,20 +143,20 @@ export function evolve(
 export async function verifyNewConstraints(
   engine: Engine,
   snapshot: Snapshot,
-  definition: Definition,
+  definition: TableDefinition,
 ): Promise<boolean> {
   const before = checkConstraints(snapshot);
   const added = [...checkConstraints(definition)].filter(
     ([name, expression]) => before.get(name) !== expression,
   );
   if (added.length === 0) return false;
-  const [{ pruneFiles }, { inWaves }] = await Promise.all([
+  const [{ pruneFiles }, { inFileGroups }] = await Promise.all([
     import('../read/prune.js'),
     import('../read/file-groups.js'),
   ]);
   const rules = await Promise.all(added.map(([name, expression]) => checkRule(definition, name, expression)));
-  await inWaves(engine, definition, await pruneFiles(engine, snapshot), async (wave) => {
-    const rows = await wave.rows();
+  await inFileGroups(engine, definition, await pruneFiles(engine, snapshot), async (group) => {
+    const rows = await group.rows();
     for (const { holds, broken } of rules) {
       const [[row] = []] = await engine.texts(
         `SELECT left(${rowJsonSql(rows.columns)}, 500) FROM (${where(rows, `${holds} IS NOT TRUE`).sql}) LIMIT 1`,

@@ -3,13 +3,13 @@ import { literal } from '../../../engine/quote.js';
 import { type Filter, combine } from '../../../sql/filter.js';
 import type { Action, AddFile } from '../log/actions.js';
 import { physicalName } from '../log/column-mapping.js';
-import type { Definition, Snapshot } from '../log/snapshot.js';
-import { inWaves } from '../read/file-groups.js';
+import type { Snapshot, TableDefinition } from '../log/snapshot.js';
+import { inFileGroups } from '../read/file-groups.js';
 import type { DataFiles } from './data-files.js';
 import { asChanges, removeWhere } from './remove-rows.js';
 
 /** A filter for just the partitions that these files are in. Undefined when there are no partitions. */
-export function partitionsOf(definition: Definition, adds: readonly AddFile[]): Filter | undefined {
+export function partitionsOf(definition: TableDefinition, adds: readonly AddFile[]): Filter | undefined {
   const distinct = new Map(
     adds.map(({ partitionValues }) => [JSON.stringify(partitionValues), partitionValues]),
   );
@@ -39,9 +39,9 @@ export async function replaceRows(
   const inserts: Action[][] = [];
   // A version with change data is read from that alone, so it must have the new rows too.
   if (actions.some((action) => action.cdc)) {
-    await inWaves(engine, snapshot, adds, async (wave) => {
+    await inFileGroups(engine, snapshot, adds, async (group) => {
       inserts.push(
-        await files.writeChanges(snapshot, asChanges(snapshot, await wave.rows(), literal('insert'))),
+        await files.writeChanges(snapshot, asChanges(snapshot, await group.rows(), literal('insert'))),
       );
     });
   }

@@ -11,8 +11,8 @@ import { tokenize } from '../../../sql/tokens.js';
 import { type Action, type AddFile, CHANGE_TYPE, liveRows, removal } from '../log/actions.js';
 import { requireSupport } from '../log/features.js';
 import { isEnabled } from '../log/properties.js';
-import type { Definition, Snapshot } from '../log/snapshot.js';
-import { inWaves } from '../read/file-groups.js';
+import type { Snapshot, TableDefinition } from '../log/snapshot.js';
+import { inFileGroups } from '../read/file-groups.js';
 import { pruneFiles } from '../read/prune.js';
 import type { DataFiles } from './data-files.js';
 
@@ -20,47 +20,47 @@ export interface RowSelector {
   matching(rows: Relation): Relation;
   /** The same rows as `matching`, and all the others. */
   split(rows: Relation): Promise<[Relation, Relation]>;
-  /** Gets the rows that go, a wave at a time. They can be read only until it returns. */
+  /** Gets the removed rows, one group of files at a time. They can be read only until it returns. */
   onRemoved?(rows: Relation): Promise<void>;
 }
 
 export interface Removal {
   actions: Action[];
-  /** Undefined if whole files without statistics went. */
+  /** Undefined if whole files without statistics were removed. */
   rows?: number;
 }
 
-export function hasFeed({ metadata }: Definition): boolean {
+export function hasFeed({ metadata }: TableDefinition): boolean {
   return isEnabled(metadata, 'delta.enableChangeDataFeed');
 }
 
 /** Rows as change data. `type` is SQL. */
-export function asChanges({ columns }: Definition, rows: Pick<Relation, 'sql'>, type: string): Relation {
+export function asChanges({ columns }: TableDefinition, rows: Pick<Relation, 'sql'>, type: string): Relation {
   return project(rows, [...columns.map(kept), { ...CHANGE_TYPE, sql: type }]);
 }
 
 /** Removes the selected rows from these files. A file that has none of them stays as it is. */
 export async function removeRows(
   engine: Engine,
-  definition: Definition,
+  definition: TableDefinition,
   files: DataFiles,
   candidates: readonly AddFile[],
   selector: RowSelector,
 ): Promise<Required<Removal>> {
   const groups: Action[][] = [];
   let rows = 0;
-  await inWaves(engine, definition, candidates, async (wave) => {
-    const matching = selector.matching(await wave.rows({ positions: true }));
-    const counts = await engine.rows(`SELECT ${wave.position}, count(*) FROM (${matching.sql}) GROUP BY 1`);
+  await inFileGroups(engine, definition, candidates, async (group) => {
+    const matching = selector.matching(await group.rows({ positions: true }));
+    const counts = await engine.rows(`SELECT ${group.position}, count(*) FROM (${matching.sql}) GROUP BY 1`);
     if (counts.length === 0) return;
     requireSupport(definition, 'rewrite');
     rows += counts.reduce((sum, [, count]) => sum + Number(count), 0);
     const only = new Set(counts.map(([at]) => Number(at)));
-    const [removed, others] = await selector.split(await wave.rows({ only }));
+    const [removed, others] = await selector.split(await group.rows({ only }));
     const adds = await files.write(definition, others);
     await selector.onRemoved?.(removed);
     groups.push(
-      wave.files.filter((_, at) => only.has(at)).map((file) => removal(file)),
+      group.files.filter((_, at) => only.has(at)).map((file) => removal(file)),
       adds.map((add) => ({ add })),
     );
   });
@@ -100,7 +100,8 @@ export async function removeWhere(
       const name = spareName(all.columns, '__goes');
       const verdict = { name, type: { kind: 'boolean' }, sql: `${filterSql(filter)} IS TRUE` } as const;
       let judged = project(all, [...all.columns.map(kept), verdict]);
-      // A condition such as `time < now()` holds of other rows in each query, and the feed must have those that went.
+      // A condition such as `time < now()` selects other rows in each query, and the feed must show exactly the
+      // removed rows.
       if (hasFeed(snapshot) && free.length > 0) judged = await materialize(engine, judged);
       return [where(judged, name), where(judged, `NOT ${name}`)];
     },

@@ -2,21 +2,22 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pMap from 'p-map';
+import { backoffMs } from '../../../backoff.js';
 import type { Engine } from '../../../engine/engine.js';
-import { ConflictError, WriteError, messageOf } from '../../../errors.js';
+import { ConflictError, messageOf, WriteError } from '../../../errors.js';
 import type { Logger } from '../../../log.js';
 import type { Filter } from '../../../sql/filter.js';
 import { STORAGE_CONCURRENCY, uriOf } from '../../../storage/object-store.js';
 import type { Action } from '../log/actions.js';
 import { requireSupport } from '../log/features.js';
-import { type Table, decodePath } from '../log/paths.js';
-import { HOUR, checkpointInterval, isEnabled, logRetention } from '../log/properties.js';
+import { decodePath, type TableFolder } from '../log/paths.js';
+import { checkpointInterval, HOUR, isEnabled, logRetention } from '../log/properties.js';
 import { listCommits, logKey, readCommit } from '../log/segment.js';
-import { type Definition, type Snapshot, loadSnapshot, requireSnapshot } from '../log/snapshot.js';
+import { loadSnapshot, requireSnapshot, type Snapshot, type TableDefinition } from '../log/snapshot.js';
 import { type Base, commitBody, nextVersion, putCommit } from './commit.js';
 import { DataFiles } from './data-files.js';
 
-export interface Context {
+export interface CommitContext {
   engine: Engine;
   log: Logger;
   /** For how long to go on while other writers win. */
@@ -32,7 +33,7 @@ export interface Change {
   parameters: Record<string, string | undefined>;
   metrics: Record<string, number | undefined>;
   /** The table's protocol and metadata after it. */
-  definition: Definition;
+  definition: TableDefinition;
   actions: Action[];
   /** The rows that it was planned on. A blind append depends on none. */
   dependsOn?: Filter | 'all';
@@ -47,7 +48,7 @@ export interface Outcome {
   committed?: Change;
 }
 
-/** Whether the change would have been another, had it been planned after these actions. */
+/** Whether other writers' actions make the change invalid, so that it must be planned again. */
 async function conflicts(
   engine: Engine,
   { actions, dependsOn, definition }: Change,
@@ -70,13 +71,16 @@ async function conflicts(
 }
 
 /** The commits from a version on, as far as they have no gap. */
-async function commitsFrom(table: Table, first: number): Promise<Action[][]> {
+async function commitsFrom(table: TableFolder, first: number): Promise<Action[][]> {
   const files = (await listCommits(table, first)).filter(({ version }, at) => version === first + at);
   return pMap(files, ({ version }) => readCommit(table, version), { concurrency: STORAGE_CONCURRENCY });
 }
 
-/** Under a short log retention a slow writer's next version may be taken and cleaned away, and so look free. */
-async function isOvertaken(table: Table, base: Base): Promise<boolean> {
+/**
+ * Whether our next version was taken and then removed by log clean-up, so that it only looks free. That needs a short
+ * log retention.
+ */
+async function isOvertaken(table: TableFolder, base: Base): Promise<boolean> {
   if (!base.snapshot || logRetention(base.snapshot.metadata) > 24 * HOUR) return false;
   const version = nextVersion(base);
   if (await table.store.head(logKey(table, version - 1))) return false;
@@ -84,7 +88,7 @@ async function isOvertaken(table: Table, base: Base): Promise<boolean> {
 }
 
 function commitInfo(
-  { userMetadata }: Context,
+  { userMetadata }: CommitContext,
   change: Change,
   snapshot: Snapshot | undefined,
 ): Record<string, unknown> {
@@ -106,8 +110,8 @@ function commitInfo(
 
 /** Checkpoints on the interval, and also when one was missed. The commit stands whatever happens here. */
 async function checkpointIfDue(
-  { engine, log }: Context,
-  { table, metadata }: Definition,
+  { engine, log }: CommitContext,
+  { table, metadata }: TableDefinition,
   base: Base,
 ): Promise<void> {
   const [version, interval] = [nextVersion(base), checkpointInterval(metadata)];
@@ -132,7 +136,7 @@ export function requireRemovable({ table, metadata }: Snapshot): void {
 }
 
 /** Makes one commit, or none. The files of attempts that lost are deleted. */
-export async function transact(context: Context, table: Table, plan: Planner): Promise<Outcome> {
+export async function transact(context: CommitContext, table: TableFolder, plan: Planner): Promise<Outcome> {
   const { engine, log, commitTimeoutSeconds = 300 } = context;
   const files = new DataFiles(engine, table, context.compression);
   /** The actions that are, or may be, in the log. */
@@ -145,7 +149,7 @@ export async function transact(context: Context, table: Table, plan: Planner): P
       throw new ConflictError(
         `Other writers kept changing ${uriOf(table)} for ${commitTimeoutSeconds} s; nothing was committed. Run again.`,
       );
-    await sleep(Math.random() * Math.min(1000, 10 * 2 ** losses++));
+    await sleep(backoffMs({ first: 10, cap: 1000, jitter: 1 }, ++losses));
   };
   try {
     for (;;) {

@@ -1,0 +1,28 @@
+// Serves every table format as a source and as a sink.
+import { parseOptions } from '../options.js';
+import type { TableFormat } from '../tables/table-format.js';
+import type { Sink, Source } from './connector.js';
+
+export function tableSource(format: TableFormat): Source {
+  return {
+    read: async (session, request) => (await format.open(session, request)).scan(request),
+    pin: async (session, request) => (await format.open(session, request)).pin(request),
+  };
+}
+
+export function tableSink(format: TableFormat): Sink {
+  return {
+    async write(session, relation, request) {
+      const table = await format.open(session, request);
+      const { skipped, ...metrics } = await table.write(relation, request, request.options);
+      return { skipped, target: table.uri, metrics };
+    },
+    async inspect(session, target) {
+      const state = await (await format.open(session, target)).current();
+      if (!state) return undefined;
+      // Columns that the write is about to replace must not guide the parse of the new ones.
+      const { overwriteSchema } = parseOptions(format.writeOptions, target.options, format.name);
+      return { columns: overwriteSchema ? [] : state.columns, ledger: state.ledger };
+    },
+  };
+}
