@@ -28,7 +28,9 @@ it('links only to pages that exist, and to every page from the README', () => {
       join(dirname(page), target),
     );
   expect(
-    ['README.md', ...pages].flatMap(linksOf).filter((target) => !existsSync(join(ROOT, target))),
+    ['README.md', 'CONTRIBUTING.md', ...pages]
+      .flatMap(linksOf)
+      .filter((target) => !existsSync(join(ROOT, target))),
   ).toEqual([]);
   expect(pages.filter((page) => !linksOf('README.md').includes(page))).toEqual([]);
 });
