@@ -11,6 +11,8 @@ interface ModeSettings {
   keys?: string[];
 }
 
+const SETTINGS = ['replace_where', 'keys'] as const satisfies (keyof ModeSettings)[];
+
 export interface ModeSpec extends ModeSettings {
   /** By default `append`. */
   mode?: WriteMode;
@@ -63,7 +65,7 @@ export function modesWhere(test: (rule: ModeRule) => unknown): WriteMode[] {
 
 /** The settings that a write's mode needs and lacks, or has and does not take. */
 export function modeProblems(spec: ModeSpec): Problem[] {
-  return (['replace_where', 'keys'] as const).flatMap((key) => {
+  return SETTINGS.flatMap((key) => {
     const use = modeRule(spec).settings[key];
     if (use === 'required' && !spec[key]?.length)
       return { path: ['mode'], message: `mode ${spec.mode} needs "${key}".` };

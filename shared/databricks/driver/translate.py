@@ -313,7 +313,8 @@ def to_spark(sql: str, tables: dict[str, dict[str, exp.DataType]], params: dict[
         for average in reversed(list(tree.find_all(exp.Avg))):
             _exact_average(average)
         for placeholder in list(tree.find_all(exp.Placeholder)):
-            # As bytes, a value cannot be anything but a value. The table extension's parser drops bound arguments.
+            # As bytes, a value cannot be anything but a value. Bound arguments would be
+            # dropped by the parser of Spark's table extension.
             placeholder.replace(fill(f"CAST(X'{params[placeholder.name].encode().hex()}' AS STRING)"))
         # Spark fills ${name} even inside quotes.
         return tree.sql("spark", unsupported_level=ErrorLevel.RAISE).replace("${", r"\u0024{")

@@ -139,7 +139,7 @@ async function runOnSpark(
 }
 
 /**
- * The only code that runs nodes. It keeps nothing between calls, and may be repeated at any point.
+ * The only code that runs a batch's nodes. It keeps nothing between calls, and may be repeated at any point.
  * `onReport` gets each node's report as the node starts, so a caller has them even after a failure.
  */
 export async function runStage(
