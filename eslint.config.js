@@ -32,6 +32,7 @@ const LAYERS = [
   'shared/pipeline/uploads',
   'shared/pipeline/stage',
   'shared/pipeline/triggers',
+  'shared/pipeline/files',
   'shared/streaming',
   'shared/library',
   'events',

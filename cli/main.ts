@@ -7,6 +7,7 @@ import { addBackfill } from './commands/backfill.js';
 import { addCopy } from './commands/copy.js';
 import { addDev } from './commands/dev.js';
 import { addDoctor } from './commands/doctor.js';
+import { addFiles } from './commands/files.js';
 import { addInit } from './commands/init.js';
 import { addModels } from './commands/models.js';
 import { addPackage } from './commands/package.js';
@@ -30,6 +31,7 @@ const COMMANDS = [
   addRun,
   addStream,
   addBackfill,
+  addFiles,
   addRead,
   addSchema,
   addCopy,

@@ -2,25 +2,31 @@
 import type { GlueTable } from '../shared/catalogs/glue-config.js';
 import type { CatalogTable } from '../shared/catalogs/registry.js';
 import { isManaged } from '../shared/config/checks/engines.js';
+import { writersFrom } from '../shared/config/checks/expect.js';
 import {
+  afterLoadOwners,
+  nodeNamed,
   type NodePlan,
+  pinnedInputs,
   type PipelinePlan,
   type Plan,
-  nodeNamed,
-  pinnedInputs,
+  shareUploads,
   watchedBy,
 } from '../shared/config/plan.js';
 import { readConnector, writeConnector } from '../shared/connectors/registry.js';
-import { type WriteSpec, isTable } from '../shared/connectors/write.js';
+import { isTable, type WriteSpec } from '../shared/connectors/write.js';
 import { ConfigurationError } from '../shared/errors.js';
-import { joinKey } from '../shared/storage/object-store.js';
-import type { PathReference } from '../shared/storage/stores.js';
+import { keyInTrigger, mayBeTidied, requireTrigger } from '../shared/pipeline/uploads/trigger-keys.js';
+import { CredentialCache } from '../shared/secrets/credential-cache.js';
+import { folderPrefix, joinKey } from '../shared/storage/object-store.js';
+import { type PathReference, Stores } from '../shared/storage/stores.js';
 import { workspaceConnection } from '../shared/storage/workspace/connection.js';
+import { modeRule } from '../shared/writes/modes.js';
 import { queryNeeds } from './stream-permissions.js';
 
 export type Need =
   /** An object and all below it. With `prefix`, every key that starts with the path. */
-  | { kind: 'read' | 'write'; at: PathReference; prefix?: boolean }
+  | { kind: 'read' | 'write' | 'delete'; at: PathReference; prefix?: boolean }
   /** A piece of config whose secrets, and whose `connection`'s secrets, it resolves. */
   | { kind: 'secrets'; of: unknown }
   | { kind: 'lookup' | 'register'; table: GlueTable }
@@ -92,13 +98,13 @@ function writeNeeds(plan: Plan, write: WriteSpec | undefined): Need[] {
   return needs;
 }
 
-/** To learn a table's columns and what it has loaded. That takes its metadata folder, and none of its data. */
+/** To learn a table's columns and what it has loaded. That takes its metadata folders, and none of its data. */
 function inspectNeeds(write: WriteSpec | undefined): Need[] {
   if (!write || isManaged(write) || !isTable(write)) return [];
   const { connection, write: traits } = writeConnector(write);
   if (connection !== 'storage') return [{ kind: 'secrets', of: write }];
-  const path = [write.path, traits?.metadataFolder ?? []].flat().join('/');
-  return [{ kind: 'read', at: { connection: write.connection, path } }];
+  const paths = traits?.metadataFolders?.map((folder) => `${write.path}/${folder}`) ?? [write.path];
+  return paths.map((path) => ({ kind: 'read', at: { connection: write.connection, path } }));
 }
 
 function artifactNeeds({ model_registry: registry }: Plan, { model_artifacts = [] }: NodePlan): Need[] {
@@ -115,8 +121,21 @@ export function stageNeeds(plan: Plan, pipeline: PipelinePlan, nodes: readonly s
   const guides = own
     .flatMap(({ read }) => [read?.guided_by ?? [], read?.cursor_in ?? []].flat())
     .map((name) => nodeNamed(pipeline, name));
+  // Quarantine and saved rows depend on what the tables after their node have loaded.
+  const later = own
+    .filter((node) => node.quarantine ?? node.saves_rows)
+    .flatMap((node) => writersFrom(pipeline.nodes, node));
+  // Which version of a file is the newer one, only its store can say.
+  const comparesVersions = [...own, ...later].some(
+    ({ write }) =>
+      write &&
+      isTable(write) &&
+      (modeRule(write).orderMatters ?? pipeline.trigger.upload?.on_change === 'replace'),
+  );
   return [
     stateNeed(plan, 'staging', pipeline.name),
+    ...(comparesVersions ? triggerNeeds(pipeline) : []),
+    ...later.filter((node) => !own.includes(node)).flatMap(({ write }) => inspectNeeds(write)),
     ...[...own, ...pinned].flatMap((node) => readNeeds(plan, pipeline, node)),
     ...guides.flatMap(({ write }) => inspectNeeds(write)),
     ...own.flatMap(({ write, quarantine }) => [...writeNeeds(plan, write), ...writeNeeds(plan, quarantine)]),
@@ -127,9 +146,37 @@ export function stageNeeds(plan: Plan, pipeline: PipelinePlan, nodes: readonly s
   ];
 }
 
+/** To delete the files that fire both pipelines. They lie under the longer of the two prefixes. */
+function deleteNeed(pipeline: PipelinePlan, owner: PipelinePlan, stores: Stores): Need {
+  const [own, theirs] = [requireTrigger(pipeline), requireTrigger(owner)];
+  const { container, prefix } = stores.address({ connection: theirs.connection });
+  const inner = keyInTrigger({ stores }, pipeline, container, folderPrefix(prefix) + theirs.prefix);
+  const path = inner?.startsWith(own.prefix) ? inner : own.prefix;
+  return { kind: 'delete', at: { connection: own.connection, path }, prefix: true };
+}
+
+/** Whichever pipeline is the last to load a file applies `after_load`, and must first ask the tables of the others. */
+function afterLoadNeeds(plan: Plan, pipeline: PipelinePlan): Need[] {
+  if (!mayBeTidied(plan)) return [];
+  const stores = new Stores(plan.connections, { root: '.', secrets: new CredentialCache({}) });
+  const takers = plan.pipelines.filter((each) => shareUploads(pipeline, each, stores));
+  const owners = afterLoadOwners(plan.pipelines, pipeline, stores);
+  if (owners.length === 0) return [];
+  const rules = owners.flatMap(({ trigger }) => trigger.upload?.after_load ?? []);
+  return [
+    ...owners.map((owner) => deleteNeed(pipeline, owner, stores)),
+    ...rules.flatMap(({ move_to }): Need[] => (move_to ? [{ kind: 'write', at: move_to }] : [])),
+    ...takers.flatMap((taker) => [stateNeed(plan, 'done', taker.name), ...dispatchNeeds(taker)]),
+  ];
+}
+
 /** To start and finish runs. */
 export function controlNeeds(plan: Plan, pipeline: PipelinePlan): Need[] {
-  return [stateNeed(plan, 'staging', pipeline.name), stateNeed(plan, 'runs', pipeline.name)];
+  return [
+    stateNeed(plan, 'staging', pipeline.name),
+    stateNeed(plan, 'runs', pipeline.name),
+    ...afterLoadNeeds(plan, pipeline),
+  ];
 }
 
 /** To identify uploads and find which are loaded. */

@@ -19,10 +19,11 @@ export function storeUses(plan: Plan): StoreUse[] {
   const stores = new Stores(plan.connections, { root: '.', secrets: new CredentialCache({}) });
   const uses = new Map<string, StoreUse>();
   for (const need of plan.pipelines.flatMap((pipeline) => pipelineNeeds(plan, pipeline))) {
-    if (need.kind !== 'read' && need.kind !== 'write') continue;
+    if (!('at' in need)) continue;
     const { config } = stores.resolve(need.at);
     const id = JSON.stringify(config);
-    if (uses.get(id)?.access !== 'write') uses.set(id, { config, access: need.kind });
+    if (uses.get(id)?.access !== 'write')
+      uses.set(id, { config, access: need.kind === 'read' ? 'read' : 'write' });
   }
   return [...uses.values()];
 }

@@ -34,6 +34,14 @@ export {
 } from './errors.js';
 export { type CopyOptions, copy } from './library/copy.js';
 export {
+  type FilesOptions,
+  adoptFiles,
+  backfillFiles,
+  listFiles,
+  reloadFiles,
+  unloadFiles,
+} from './library/files.js';
+export {
   type PipelineOptions,
   type Project,
   type ProjectOptions,
@@ -64,6 +72,7 @@ export {
   streamStatus,
 } from './library/stream.js';
 export type { LogEntry, LogSink } from './log.js';
+export type { FileEntry, FileStatus } from './pipeline/files/list.js';
 export type { RunRecord } from './pipeline/run/run-record.js';
 export type { UploadOutcome } from './pipeline/triggers/ingest.js';
 export type { ColumnDescription } from './schema/ddl.js';

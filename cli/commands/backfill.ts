@@ -1,9 +1,10 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import { type PipelinePlan, pipelineNamed } from '../../shared/config/plan.js';
-import { ConfigurationError, errorRecord } from '../../shared/errors.js';
+import { pipelineNamed, type PipelinePlan } from '../../shared/config/plan.js';
+import { ConfigurationError } from '../../shared/errors.js';
 import type { Project } from '../../shared/library/project.js';
 import { counted } from '../../shared/message-text.js';
 import { type ConfigFlags, keyValue, projectOf, withConfigFlags, withExamples } from '../flags.js';
+import { reportOutcomes } from '../outcomes.js';
 import { report, reportError } from '../terminal.js';
 
 interface BackfillFlags extends ConfigFlags {
@@ -11,6 +12,7 @@ interface BackfillFlags extends ConfigFlags {
   from?: string;
   to?: string;
   dryRun?: boolean;
+  reload?: boolean;
 }
 
 function date(value: string): string {
@@ -24,31 +26,30 @@ async function backfillUploads(
   flags: BackfillFlags,
 ): Promise<void> {
   const runtime = (await import('../../shared/library/runtimes.js')).runtimeOf(project);
-  const { filesToBackfill, notYetLoaded } = await import('../../shared/pipeline/triggers/backfill.js');
-  const files = await filesToBackfill(runtime, pipeline, flags.param);
-  if (flags.dryRun) {
-    const keys = await notYetLoaded(runtime, pipeline, files, flags.param);
-    runtime.log.info(`${counted(keys.length, 'file')} to load`, { pipeline: pipeline.name });
-    return report(
-      flags,
-      keys.map((key) => ({ key, status: 'pending' })),
-      () => keys,
+  const { param: params, reload = false } = flags;
+  const warnOfUnloaded = (keys: readonly string[]): void => {
+    if (keys.length === 0) return;
+    const some = `${keys.slice(0, 5).join(', ')}${keys.length > 5 ? ` and ${keys.length - 5} more` : ''}`;
+    runtime.log.warn(
+      `Left out ${some}: unloaded or restored away. ${reload ? 'To load one, upload it again, which makes it the newest file, and add --reload.' : 'Add --reload to load such files.'}`,
+      { pipeline: pipeline.name },
     );
+  };
+  if (!flags.dryRun) {
+    const outcomes = await (
+      await import('../../shared/library/files.js')
+    ).backfillFiles(project, pipeline.name, { params, reload });
+    warnOfUnloaded(outcomes.filter(({ status }) => status === 'unloaded').map(({ key }) => key));
+    return reportOutcomes(flags, outcomes);
   }
-  const { ingest } = await import('../../shared/pipeline/triggers/ingest.js');
-  const outcomes = await ingest(runtime, pipeline, files, { params: flags.param });
-  for (const outcome of outcomes) if (outcome.status === 'failed') reportError(outcome.error);
-  const count = (status: string): number => outcomes.filter((each) => each.status === status).length;
+  const { planBackfill } = await import('../../shared/pipeline/files/backfill.js');
+  const { due: keys, unloaded } = await planBackfill({ runtime, pipeline, params }, reload);
+  warnOfUnloaded(unloaded);
+  runtime.log.info(`${counted(keys.length, 'file')} to load`, { pipeline: pipeline.name });
   return report(
     flags,
-    outcomes.map((each) => ({
-      key: each.key,
-      status: each.status,
-      error: 'error' in each ? errorRecord(each.error) : undefined,
-    })),
-    () => [
-      `${counted(count('loaded'), 'file')} loaded, ${count('already-loaded')} already loaded, ${count('failed')} failed`,
-    ],
+    keys.map((key) => ({ key, status: 'pending' })),
+    () => keys,
   );
 }
 
@@ -60,27 +61,29 @@ async function backfillSchedule(
 ): Promise<void> {
   const { from, to = from } = flags;
   const { planScheduledRuns } = await import('../../shared/pipeline/triggers/schedule.js');
-  const { wasRepeat } = await import('../../shared/pipeline/run/run-record.js');
+  const { whySkipped } = await import('../../shared/pipeline/run/run-record.js');
   const times = planScheduledRuns(pipeline, from, to);
   const results: { scheduledTime: string; status: string }[] = [];
   for (const scheduledTime of times) {
     const record = flags.dryRun
       ? undefined
-      : await project.run(pipeline.name, { scheduledTime, params: flags.param }).catch(reportError);
-    const status = flags.dryRun
-      ? 'due'
-      : !record
-        ? 'failed'
-        : wasRepeat(record)
-          ? 'already-loaded'
-          : 'loaded';
+      : await project
+          .run(pipeline.name, { scheduledTime, params: flags.param, reload: flags.reload })
+          .catch(reportError);
+    const skipped = record ? whySkipped(record) : undefined;
+    const isUnloaded = record?.nodes.some(({ write }) => write?.reason === 'unloaded');
+    const outcome = isUnloaded ? 'unloaded' : skipped ? 'already-loaded' : 'loaded';
+    const status = flags.dryRun ? 'due' : record ? outcome : 'failed';
     results.push({ scheduledTime: scheduledTime.toISOString(), status });
     if (status === 'failed') break;
   }
   return report(flags, results, () =>
     times.length === 0
       ? [`The schedule has not fired from ${from} to ${to}.`]
-      : results.map(({ scheduledTime, status }) => `${scheduledTime} ${status}`),
+      : results.map(
+          ({ scheduledTime, status }) =>
+            `${scheduledTime} ${status}${status === 'unloaded' ? ' (restored away; --reload runs it again)' : ''}`,
+        ),
   );
 }
 
@@ -91,6 +94,7 @@ export function addBackfill(program: Command): void {
     .option('--from <date>', "the first day on which the schedule fired, in the schedule's time zone", date)
     .option('--to <date>', 'the last such day (default: the first)', date)
     .option('-p, --param <name=value>', 'a parameter; may be repeated', keyValue)
+    .option('--reload', 'also load the files or times that were unloaded or restored away')
     .option('--dry-run', 'list the files or times, and run nothing')
     .option('--json', 'print the outcome for each')
     .action(async (name: string, flags: BackfillFlags) => {

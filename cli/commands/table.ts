@@ -2,7 +2,7 @@ import { type Command, InvalidArgumentError } from 'commander';
 import { parseSparkSize } from '../../shared/byte-size.js';
 import type * as Library from '../../shared/library/table.js';
 import { counted } from '../../shared/message-text.js';
-import type { TableDetail } from '../../shared/tables/maintenance.js';
+import type { HistoryEntry, TableDetail } from '../../shared/tables/maintenance.js';
 import { TABLE_TITLES } from '../../shared/tables/registry.js';
 import {
   accessOf,
@@ -68,6 +68,10 @@ function pairs(value: unknown): string {
     .join(' ');
 }
 
+function originCells({ pipeline, node, run = '', sql = '' }: HistoryEntry['lakestep'] = {}): string[] {
+  return [pipeline === undefined ? '' : `${pipeline}/${node}`, String(run), String(sql)];
+}
+
 export function addTable(program: Command): void {
   const table = program.command('table').description(`look at or maintain a ${TABLE_TITLES} table`);
   const add = (name: string, description: string): Command =>
@@ -87,11 +91,12 @@ export function addTable(program: Command): void {
         (library, path, options) => library.tableHistory(path, options),
         (entries) =>
           gridLines(
-            ['version', 'timestamp', 'operation', 'parameters', 'metrics'],
+            ['version', 'timestamp', 'operation', 'node', 'run', 'sql', 'parameters', 'metrics'],
             entries.map((each) => [
               String(each.version),
               each.timestamp,
               String(each.operation ?? ''),
+              ...originCells(each.lakestep),
               pairs(each.operationParameters),
               pairs(each.operationMetrics),
             ]),

@@ -21,6 +21,10 @@ export const runInput = z.strictObject({
         etag: z.string(),
         versionId: z.string().optional(),
         identity: z.string(),
+        fingerprint: z.string().optional(),
+        tag: z.string().optional(),
+        received: z.number().optional(),
+        gone: z.boolean().optional(),
       }),
     )
     .optional(),

@@ -1,26 +1,31 @@
-import { type PipelinePlan, type Stage, pipelineNamed, stagesOf } from '../../shared/config/plan.js';
+import { pipelineNamed, type PipelinePlan, type Stage, stagesOf } from '../../shared/config/plan.js';
 import { digest } from '../../shared/digest.js';
 import { ConfigurationError } from '../../shared/errors.js';
 import { isMapping, parseOptions } from '../../shared/options.js';
 import type { NodeReport } from '../../shared/pipeline/run/node-report.js';
-import { type RunRecord, describeNode, finishRun } from '../../shared/pipeline/run/run-record.js';
-import { type Run, newRun } from '../../shared/pipeline/run/run.js';
-import { type Runtime, stateLocation } from '../../shared/pipeline/run/runtime.js';
-import { executeRun } from '../../shared/pipeline/stage/execute-run.js';
-import { type StageCall, runStage } from '../../shared/pipeline/stage/run-stage.js';
+import {
+  describeNode,
+  finishRun,
+  recordLocation,
+  type RunRecord,
+} from '../../shared/pipeline/run/run-record.js';
+import { newRun, type Run } from '../../shared/pipeline/run/run.js';
+import type { Runtime } from '../../shared/pipeline/run/runtime.js';
+import { executeRun, tidyAfterRun } from '../../shared/pipeline/stage/execute-run.js';
+import { runStage, type StageCall } from '../../shared/pipeline/stage/run-stage.js';
 import { getBytesIfPresent } from '../../shared/storage/object-store.js';
 import { safeDeadline, withStreams } from '../../shared/streaming/stage.js';
 import { gatherReports, getNote, putNote } from './notes.js';
 import {
   type CancelStep,
+  failureRecord,
   type FinishStep,
   type OrchestratorCall,
+  runInput,
   type RunSummary,
   type StageAnswer,
   type StageStep,
   type StartStep,
-  failureRecord,
-  runInput,
   stepError,
 } from './protocol.js';
 
@@ -104,7 +109,7 @@ async function cancelStep(runtime: Runtime, step: CancelStep): Promise<{ cancell
 
 /** The record of a run that has ended. */
 async function recordOf(runtime: Runtime, run: Pick<Run, 'pipeline' | 'id'>): Promise<RunRecord | undefined> {
-  const { store, key } = await stateLocation(runtime, 'runs', run.pipeline, `${run.id}.json`);
+  const { store, key } = await recordLocation(runtime, run);
   const bytes = await getBytesIfPresent(store, key);
   return bytes && JSON.parse(bytes.toString());
 }
@@ -114,7 +119,9 @@ async function finishStep(runtime: Runtime, { run, failure }: Omit<FinishStep, '
   const nodes = (await recordOf(runtime, run))?.nodes ?? (await gatherReports(runtime, run));
   const error = failure === undefined ? undefined : failureRecord(failure);
   if (error) runtime.log.error(error.message, { pipeline: run.pipeline, run: run.id, error });
-  return finishRun(runtime, run, nodes, error);
+  const record = await finishRun(runtime, run, nodes, error);
+  await tidyAfterRun(runtime, record);
+  return record;
 }
 
 /**

@@ -120,7 +120,7 @@ export function statementsFor(needs: readonly Need[], scope: PolicyScope): Polic
       const arn = `arn:${stack.partition}:s3:::${bucket}`;
       add(
         allowed,
-        String(need.kind === 'read' ? READ : WRITE),
+        String({ read: READ, write: WRITE, delete: [...READ, 's3:DeleteObject'] }[need.kind]),
         patterns.map((each) => `${arn}/${each}`),
       );
       add(listed, arn, need.prefix ? patterns : [...patterns, ...globFolder(prefix)]);

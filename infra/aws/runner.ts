@@ -5,10 +5,10 @@ import type { IFunction } from 'aws-cdk-lib/aws-lambda';
 import { SqsDestination } from 'aws-cdk-lib/aws-lambda-destinations';
 import { DefinitionBody, LogLevel, StateMachine } from 'aws-cdk-lib/aws-stepfunctions';
 import { Construct } from 'constructs';
-import { type PipelinePlan, nodeNamed, stagesOf } from '../../shared/config/plan.js';
+import { nodeNamed, type PipelinePlan, shareUploads, stagesOf } from '../../shared/config/plan.js';
 import { controlNeeds, pipelineNeeds, stageNeeds } from '../permissions.js';
 import { compileDefinition } from './definition.js';
-import { type Deployment, acknowledge } from './deployment.js';
+import { acknowledge, type Deployment } from './deployment.js';
 
 /** A state machine with a function for each stage, and one that starts and finishes runs. */
 export function addStateMachine(
@@ -22,7 +22,12 @@ export function addStateMachine(
     handler: 'step',
     description: `Starts and finishes runs of ${pipeline.name}`,
     needs: controlNeeds(plan, pipeline),
-    size: { memory_mb: 512, timeout_seconds: 120, disk_mb: 512 },
+    // A file that "after_load" moves passes through this function's disk.
+    size: plan.pipelines.some(
+      (each) => each.trigger.upload?.after_load?.move_to && shareUploads(each, pipeline, deployment.stores),
+    )
+      ? deployment.sizeFor(pipeline.nodes)
+      : { memory_mb: 512, timeout_seconds: 120, disk_mb: 512 },
   });
   const group = new Construct(scope, 'Stages');
   const arns = new Map(

@@ -7,7 +7,7 @@ import type { Queue } from 'aws-cdk-lib/aws-sqs';
 import type { StateMachine } from 'aws-cdk-lib/aws-stepfunctions';
 import { Construct } from 'constructs';
 import type { PipelinePlan } from '../../shared/config/plan.js';
-import { replacesRows } from '../../shared/pipeline/triggers/backfill.js';
+import { replacesRows } from '../../shared/pipeline/triggers/upload.js';
 import { folderPrefix } from '../../shared/storage/object-store.js';
 import { dispatchNeeds, pipelineNeeds } from '../permissions.js';
 import { triggerBucket } from './buckets.js';

@@ -2,19 +2,21 @@ import * as z from 'zod';
 import { type Connection, connectionSchema } from '../connectors/connections.js';
 import { ConfigurationError } from '../errors.js';
 import { counted, suggestion } from '../message-text.js';
-import { type Problem, isMapping } from '../options.js';
+import { isMapping, type Problem } from '../options.js';
 import { CredentialCache } from '../secrets/credential-cache.js';
 import type { Variables } from '../secrets/variables.js';
 import { parseAddress } from '../storage/address.js';
-import { Stores, connectionWarning } from '../storage/stores.js';
+import { connectionWarning, Stores } from '../storage/stores.js';
 import { warnOfMixedWriters } from './checks/engines.js';
 import { Findings } from './checks/findings.js';
 import { triggerLoop } from './checks/loops.js';
 import { checkPipeline } from './checks/pipeline.js';
 import { checkPlugins } from './checks/plugins.js';
 import { type ProjectScope, requireConnection } from './checks/scope.js';
+import { checkTargets } from './checks/targets.js';
+import { afterLoadProblem } from './checks/uploads.js';
 import { interpolate } from './interpolate.js';
-import { PLAN_VERSION, type PipelinePlan, type Plan, watchedBy } from './plan.js';
+import { type PipelinePlan, type Plan, PLAN_VERSION, watchedBy } from './plan.js';
 import { configSchema, environmentSchema } from './schema/project.js';
 
 export interface CompileOptions {
@@ -157,8 +159,11 @@ export async function compile(source: unknown, options: CompileOptions): Promise
   for (const [at, pipeline] of findings.errors.length > 0 ? [] : pipelines.entries()) {
     const loop = watchedBy(pipeline).length > 0 && triggerLoop(pipeline, pipelines, state, scope.stores);
     if (loop) findings.at('pipelines', at, 'trigger', 'upload').error(loop);
+    const problem = afterLoadProblem(pipeline, pipelines, scope.stores);
+    if (problem) findings.at('pipelines', at, 'trigger', 'upload', 'after_load').error(problem);
   }
 
+  if (findings.errors.length === 0) checkTargets(parsed?.project ?? '', pipelines, scope.stores, findings);
   if (findings.errors.length === 0) warnOfMixedWriters(pipelines, scope, findings);
 
   if (!parsed || findings.errors.length > 0) {

@@ -4,7 +4,9 @@ import type { WriteSpec } from '../connectors/write.js';
 import type { EngineSettings } from '../engine/engine.js';
 import { ConfigurationError } from '../errors.js';
 import { suggestion } from '../message-text.js';
-import type { PathReference } from '../storage/stores.js';
+import { hasName } from '../sql/tokens.js';
+import { folderPrefix } from '../storage/object-store.js';
+import { type PathReference, Stores } from '../storage/stores.js';
 import type { AwsSettings } from './schema/aws.js';
 import type { ExpectGroup } from './schema/expect.js';
 import type { NodeConfig, PipelineConfig } from './schema/project.js';
@@ -32,6 +34,8 @@ export interface NodePlan extends Omit<NodeConfig, 'read' | 'transform' | 'expec
     };
   /** Why `engine` is not simply what the config asked for. */
   engine_reason?: string;
+  /** Its rows reach several writes and cannot be computed again, so they are saved before the first of those writes. */
+  saves_rows?: boolean;
   /** Empty when the node has no transform. */
   steps: Step[];
   expect?: ExpectGroup[];
@@ -173,7 +177,7 @@ export function pinnedInputs(pipeline: PipelinePlan, nodes: readonly NodePlan[])
     .filter(({ read }) => read?.pins);
 }
 
-export function takersOf(pipeline: PipelinePlan, node: NodePlan): NodePlan[] {
+export function takersOf(pipeline: Pick<PipelinePlan, 'nodes'>, node: NodePlan): NodePlan[] {
   return pipeline.nodes.filter((each) => takenBy(each).includes(node.name));
 }
 
@@ -187,4 +191,33 @@ export function inputNames(
 ): string[] {
   const own = node.read ? [node.name, 'input'] : node.depends_on.length === 1 ? ['input'] : [];
   return [...new Set([...(step > 0 ? ['previous'] : []), ...node.depends_on, ...own])];
+}
+
+/** Whether a node's SQL names the hidden column `_metadata`. Spark's dialect has its own. */
+export function usesMetadata({ steps }: NodePlan): boolean {
+  return steps.some((step) => 'sql' in step && !step.dialect && hasName(step.sql, '_metadata'));
+}
+
+/** Whether a file can fire both of these upload triggers. */
+export function shareUploads(a: PipelinePlan, b: PipelinePlan, stores: Pick<Stores, 'address'>): boolean {
+  const [own, other] = [a, b].map(({ trigger: { upload } }) => {
+    const address = upload && stores.address({ connection: upload.connection });
+    return (
+      address && { ...upload, start: `${address.container}/${folderPrefix(address.prefix)}${upload.prefix}` }
+    );
+  });
+  if (!own || !other) return false;
+  return (
+    (own.start.startsWith(other.start) || other.start.startsWith(own.start)) &&
+    (own.suffix.endsWith(other.suffix) || other.suffix.endsWith(own.suffix))
+  );
+}
+
+/** The pipelines whose `after_load` may take away files that fire this one. It may be among them. */
+export function afterLoadOwners(
+  pipelines: readonly PipelinePlan[],
+  pipeline: PipelinePlan,
+  stores: Pick<Stores, 'address'>,
+): PipelinePlan[] {
+  return pipelines.filter((each) => each.trigger.upload?.after_load && shareUploads(each, pipeline, stores));
 }

@@ -1,5 +1,5 @@
 import type * as z from 'zod';
-import type { CursorPosition, Resume } from '../databases/cursor.js';
+import type { CursorPosition, Resume } from '../databases/stored-cursor.js';
 import type { Engine } from '../engine/engine.js';
 import type { Relation } from '../engine/relation.js';
 import type { Waves } from '../engine/waves.js';
@@ -54,6 +54,8 @@ export interface ReadRequest
   uploads?: FileSet;
   /** Asks a source of files to add `SOURCE_COLUMN`. */
   tagSource?: boolean;
+  /** Asks it to add `METADATA_COLUMN`. */
+  tagMetadata?: boolean;
   /** What `Source.pin` returned for this request, perhaps in another process. */
   pin?: unknown;
   /** The plan that `Source.split` made, and the rows of all its parts: `read` finishes them and fetches nothing. */
@@ -95,6 +97,8 @@ export type WriteRequest = WriteTarget & WritePlan;
 export interface WriteResult {
   /** Whether the target was left as it was. */
   skipped: boolean;
+  /** Why a table was left as it was, unless it simply holds the load. */
+  reason?: 'unloaded' | 'superseded' | 'ignored';
   target: string;
   metrics: Metrics;
 }
@@ -104,6 +108,8 @@ export interface TargetState {
   /** The columns that will guide the parse of the rows that are written. */
   columns: Column[];
   ledger: Ledger;
+  /** The write option of that name. */
+  partitionOverwriteMode?: string;
 }
 
 export interface Sink {
@@ -124,8 +130,8 @@ export interface TargetTraits {
   takesWaves: boolean;
   /** The ending of the files that a write with these options leaves in storage, such as `.csv.gz`. */
   dataExtension?(options: Options): string;
-  /** The folder in the target that `Sink.inspect` reads. */
-  metadataFolder?: string;
+  /** The folders in the target that `Sink.inspect` and its ledger read. */
+  metadataFolders?: readonly string[];
 }
 
 /** One value of `format`: what validation needs to know of it, and how to load its code. */

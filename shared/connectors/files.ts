@@ -5,17 +5,24 @@ import type { FileFormat } from '../formats/format.js';
 import { type FileSet, readFiles } from '../formats/read/read-files.js';
 import { isFileMode, isSingleFile } from '../formats/registry.js';
 import { writeFiles } from '../formats/write/write-files.js';
-import { findObjects } from '../storage/find-objects.js';
-import { type Location, uriOf } from '../storage/object-store.js';
-import { TABLE_TITLES, tableFormatAt } from '../tables/registry.js';
+import { findObjects, isHiddenPath } from '../storage/find-objects.js';
+import { folderPrefix, type Location, uriOf } from '../storage/object-store.js';
+import { TABLE_FORMATS, TABLE_TITLES, tableFormatAt } from '../tables/registry.js';
 import { digestLoads } from '../writes/load-id.js';
+import { modeRule } from '../writes/modes.js';
 import type { ReadRequest, Session, Sink, Source } from './connector.js';
 
 /** What `pin` gives: exact versions of the files. */
 export const pinnedFiles = z.object({
   base: z.string(),
   objects: z.array(
-    z.object({ key: z.string(), size: z.number(), etag: z.string(), versionId: z.string().optional() }),
+    z.object({
+      key: z.string(),
+      size: z.number(),
+      etag: z.string(),
+      versionId: z.string().optional(),
+      modified: z.number().optional(),
+    }),
   ),
 });
 
@@ -76,13 +83,29 @@ export async function requireNoTable(target: Location, format: string | undefine
     );
 }
 
+/** An overwrite deletes every file in its folder and below, so no table may lie there. */
+export async function requireNoTableInside({ store, key }: Location): Promise<void> {
+  const markers = TABLE_FORMATS.map(({ metadataFolders: [folder] }) => `/${folder}/`);
+  for await (const object of store.list(folderPrefix(key))) {
+    const at = Math.max(...markers.map((marker) => object.key.indexOf(marker, key.length)));
+    const inner = { store, key: object.key.slice(0, at) };
+    if (at < 0 || isHiddenPath(inner.key.slice(key.length)) || !(await tableFormatAt(inner))) continue;
+    throw new ConfigurationError(
+      `${store.uri(key)} holds the table ${uriOf(inner)}, whose files an overwrite would delete. Write to another folder.`,
+    );
+  }
+}
+
 export function fileSink(format: FileFormat): Sink {
   return {
     async write(session, relation, { mode, loads, partitionBy = [], ...request }) {
       if (!isFileMode(mode))
         throw new ConfigurationError(`Mode ${mode} needs a ${TABLE_TITLES} table, not ${format.name} files.`);
       const target = await session.stores.locate(request);
-      if (!isSingleFile(target.key, partitionBy)) await requireNoTable(target, format.name);
+      if (!isSingleFile(target.key, partitionBy)) {
+        await requireNoTable(target, format.name);
+        if (modeRule({ mode }).replaces) await requireNoTableInside(target);
+      }
       const { skipped, ...metrics } = await writeFiles(target, relation, {
         ...session,
         options: request.options,

@@ -1,12 +1,14 @@
 // The rules by which a target keeps the cursor of an incremental read.
-import type { CursorPosition } from '../databases/cursor.js';
 import type { JdbcOptions } from '../databases/options.js';
+import type { CursorPosition } from '../databases/stored-cursor.js';
 import { ConfigurationError } from '../errors.js';
+import type { Options } from '../formats/format.js';
+import type { Problem } from '../options.js';
 import { TABLE_TITLES } from '../tables/registry.js';
 import { modeRule, modesWhere } from '../writes/modes.js';
 import type { WriteRequest } from './connector.js';
 import { writeConnector } from './registry.js';
-import { type WriteSpec, isTable } from './write.js';
+import { isTable, type WriteSpec } from './write.js';
 
 /** Why this write would lose or double the rows of an incremental read, if it would. */
 export function cursorProblem({ lag }: JdbcOptions, write: WriteSpec): string | undefined {
@@ -40,9 +42,25 @@ export function cursorState(
 ): Pick<WriteRequest, 'state' | 'expectedState'> {
   if (progress.length === 0) return {};
   return {
-    state: Object.fromEntries(progress.map(({ key, value }) => [key, value])),
+    state: Object.fromEntries(
+      progress.flatMap(({ key, value, formerKey }) => [
+        [key, value],
+        ...(formerKey === undefined ? [] : [[formerKey, undefined]]),
+      ]),
+    ),
     expectedState: Object.fromEntries(
-      progress.flatMap(({ key, previous }) => (previous === undefined ? [] : [[key, previous]])),
+      progress.flatMap(({ key, formerKey = key, previous }) =>
+        previous === undefined ? [] : [[formerKey, previous]],
+      ),
     ),
   };
+}
+
+/** A plugin would get this option, and lakestep would keep no cursor, so each run would load every row again. */
+export function pluginCursorProblems(options: Options = {}): Problem[] {
+  const message =
+    '"cursor_column" works only on a database. To read a plugin incrementally, make it a stream source with defineStreamSource.';
+  return Object.keys(options).flatMap((key) =>
+    /^cursor_?column$/i.test(key) ? { path: [key], message } : [],
+  );
 }

@@ -1,9 +1,9 @@
 import type { CatalogTable } from '../catalogs/registry.js';
+import { isHidden } from '../engine/hidden-columns.js';
 import { conform } from '../engine/lossless-cast.js';
-import { type Relation, emptyRelation, kept, project, requireColumn, where } from '../engine/relation.js';
-import { UnsupportedFormatError, codeOf, messageOf } from '../errors.js';
+import { emptyRelation, kept, project, type Relation, requireColumn, where } from '../engine/relation.js';
+import { codeOf, messageOf, UnsupportedFormatError } from '../errors.js';
 import type { Options } from '../formats/format.js';
-import { SOURCE_COLUMN } from '../formats/rejects.js';
 import { parseDdl } from '../schema/ddl.js';
 import { requireFit } from '../sql/filter-fit.js';
 import { filterSql } from '../sql/filter.js';
@@ -40,6 +40,7 @@ export type ReadExtras = Pick<
   | 'limit'
   | 'onReject'
   | 'tagSource'
+  | 'tagMetadata'
   | 'usedColumns'
   | 'whyNotWaves'
 >;
@@ -66,7 +67,7 @@ async function requestOf({ params }: Session, spec: ReadSpec, extras: ReadExtras
 
 /** Applies the declared schema, the filter and the column list, whatever the source did with them. */
 function refine(source: Relation, { schema, filter, columns }: ReadRequest): Relation {
-  const tag = source.columns.filter(({ name }) => name === SOURCE_COLUMN);
+  const tag = source.columns.filter(isHidden);
   const select = (relation: Relation, names: string[], usedBy: string): Relation =>
     project(
       relation,

@@ -23,7 +23,7 @@ function tableConnector(format: TableFormat): Connector {
       modes: WRITE_MODES,
       takesWaves: true,
       dataExtension: () => format.dataExtension,
-      metadataFolder: format.metadataFolder,
+      metadataFolders: format.metadataFolders,
       options: format.writeOptions,
       load: async () => tableSink(format),
     },

@@ -1,7 +1,9 @@
 // Serves every table format as a source and as a sink.
 import { parseOptions } from '../options.js';
-import type { TableFormat } from '../tables/table-format.js';
-import type { Sink, Source } from './connector.js';
+import type { PathReference } from '../storage/stores.js';
+import { DEFAULT_TABLE_FORMAT, tableFormatNamed } from '../tables/registry.js';
+import type { Table, TableFormat } from '../tables/table-format.js';
+import type { Session, Sink, Source } from './connector.js';
 
 export function tableSource(format: TableFormat): Source {
   return {
@@ -14,15 +16,24 @@ export function tableSink(format: TableFormat): Sink {
   return {
     async write(session, relation, request) {
       const table = await format.open(session, request);
-      const { skipped, ...metrics } = await table.write(relation, request, request.options);
-      return { skipped, target: table.uri, metrics };
+      const { skipped, reason, ...metrics } = await table.write(relation, request, request.options);
+      return { skipped, ...(reason && { reason }), target: table.uri, metrics };
     },
     async inspect(session, target) {
       const state = await (await format.open(session, target)).current();
       if (!state) return undefined;
       // Columns that the write is about to replace must not guide the parse of the new ones.
-      const { overwriteSchema } = parseOptions(format.writeOptions, target.options, format.name);
-      return { columns: overwriteSchema ? [] : state.columns, ledger: state.ledger };
+      const { overwriteSchema, partitionOverwriteMode } = parseOptions(
+        format.writeOptions,
+        target.options,
+        format.name,
+      );
+      return { columns: overwriteSchema ? [] : state.columns, ledger: state.ledger, partitionOverwriteMode };
     },
   };
+}
+
+/** The table of a write that `hasLedger`. */
+export function openTable(session: Session, spec: PathReference & { format?: string }): Promise<Table> {
+  return (tableFormatNamed(spec.format) ?? DEFAULT_TABLE_FORMAT).open(session, spec);
 }

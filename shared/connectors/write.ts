@@ -3,13 +3,15 @@ import type { Relation } from '../engine/relation.js';
 import { ConfigurationError, UnsupportedFormatError } from '../errors.js';
 import type { Options } from '../formats/format.js';
 import { isSingleFile } from '../formats/registry.js';
-import { type Problem, optionProblems } from '../options.js';
+import { optionProblems, type Problem } from '../options.js';
+import type { Filter } from '../sql/filter.js';
 import { parseFilter } from '../sql/parse-filter.js';
 import type { PathReference } from '../storage/stores.js';
 import { DEFAULT_TABLE_FORMAT, TABLE_TITLES } from '../tables/registry.js';
-import type { Load } from '../writes/ledger.js';
-import { type ModeSpec, modeProblems, modeRule } from '../writes/modes.js';
-import type { WritePlan } from '../writes/write-plan.js';
+import type { Loading } from '../writes/load.js';
+import { modeProblems, modeRule, type ModeSpec } from '../writes/modes.js';
+import { pending, type Verdict } from '../writes/verdict.js';
+import { replacedBy, type WritePlan } from '../writes/write-plan.js';
 import type { Session, Sink, TargetState, TargetTraits, WriteResult } from './connector.js';
 import { writeConnector } from './registry.js';
 
@@ -19,6 +21,10 @@ export interface WriteSpec extends PathReference, ModeSpec {
   /** The `file#export` of the plugin that `format` names. */
   plugin?: string;
   partition_by?: string[];
+  /** Names the writer in the ledger. */
+  id?: string;
+  /** Adds `_source_file` and `_loaded_at` to the rows of a pipeline's write. */
+  add_metadata?: boolean;
   options?: Options;
   /** The entry to create or update after the write. */
   catalog?: CatalogTable;
@@ -87,19 +93,39 @@ async function loadSink(spec: WriteSpec): Promise<Sink> {
 
 /** The columns and the ledger of a write's table. Undefined if the target is no table, or does not exist yet. */
 export async function inspectTarget(session: Session, spec: WriteSpec): Promise<TargetState | undefined> {
-  // A managed table has no address that we may read.
-  if (spec.catalog && spec.path === undefined) return undefined;
+  if (!hasLedger(spec)) return undefined;
   return (await loadSink(spec)).inspect?.(session, { ...spec, options: spec.options ?? {} });
 }
 
-/** The ids of those `loads` that a write's target holds. A target without a ledger holds none. */
-export async function heldLoads(
+/** Whether a write's target has a ledger that lakestep can read. A managed table has no address that we may read. */
+export function hasLedger(spec: WriteSpec): boolean {
+  return isTable(spec) && !(spec.catalog && spec.path === undefined);
+}
+
+async function replaceWhereOf(
+  { params }: Session,
+  { replace_where }: WriteSpec,
+): Promise<Filter | undefined> {
+  return replace_where === undefined ? undefined : parseFilter(replace_where, params);
+}
+
+/** What the ledger of a write's table says to each load. A target without a ledger holds none. */
+export async function judgeTarget(
   session: Session,
   spec: WriteSpec,
-  loads: readonly Load[],
-): Promise<Set<string>> {
-  const held = await (await inspectTarget(session, spec))?.ledger.loaded(loads);
-  return new Set(held?.map(({ id }) => id));
+  { loads, loader }: Loading,
+): Promise<Verdict[]> {
+  const target = await inspectTarget(session, spec);
+  if (!target) return loads.map(() => pending());
+  const { mode = 'append', keys } = spec;
+  const replaces = replacedBy({ mode, replaceWhere: await replaceWhereOf(session, spec) }, target);
+  return (await import('../writes/judge.js')).judgeLoads(target.ledger, {
+    mode,
+    keys,
+    replaces,
+    loads,
+    loader,
+  });
 }
 
 /** Writes rows to a target, and then updates its entry in the catalog, if it has one. */
@@ -107,19 +133,17 @@ export async function writeTarget(
   session: Session,
   relation: Relation,
   spec: WriteSpec,
-  loads: Load[] = [],
-  extras: Pick<WritePlan, 'state' | 'expectedState' | 'waves'> = {},
+  extras: Loading & Pick<WritePlan, 'state' | 'expectedState' | 'waves'>,
 ): Promise<WriteResult> {
-  const { mode = 'append', partition_by, replace_where, options = {}, catalog, ...rest } = spec;
+  const { mode = 'append', partition_by, options = {}, catalog, ...rest } = spec;
   const entry = catalog && (await (await import('./catalog.js')).reserveEntry(session, catalog, spec));
   if (session.production && targetTraits(spec)?.kind === 'files') {
     session.log.warn(
       `This production write is ${writeConnector(spec).name} files, which have no atomic commit, schema checks or history. Prefer format ${DEFAULT_TABLE_FORMAT.name}.`,
     );
   }
-  const replaceWhere =
-    replace_where === undefined ? undefined : await parseFilter(replace_where, session.params);
-  const request = { ...rest, ...extras, mode, partitionBy: partition_by, replaceWhere, options, loads };
+  const replaceWhere = await replaceWhereOf(session, spec);
+  const request = { ...rest, ...extras, mode, partitionBy: partition_by, replaceWhere, options };
   const result = await (await loadSink(spec)).write(session, relation, request);
   // This follows a skipped write too: the attempt that committed may have crashed before it got here.
   await entry?.register(relation.columns);

@@ -1,55 +1,35 @@
 // Incremental reads. The cursor is the highest value loaded, kept in the target's own commits.
-import * as z from 'zod';
 import { digest } from '../digest.js';
+import { Engine } from '../engine/engine.js';
 import { losslessCast } from '../engine/lossless-cast.js';
 import { cast, identifier, literal } from '../engine/quote.js';
 import { type Relation, requireColumn, where } from '../engine/relation.js';
+import { rowJsonSql } from '../engine/render.js';
 import { ConfigurationError } from '../errors.js';
 import { counted, quoted } from '../message-text.js';
 import { formatType } from '../schema/ddl.js';
 import { type Column, type DataType, isTemporal } from '../schema/types.js';
 import { exactDigits } from '../schema/widen.js';
 import type { Filter } from '../sql/filter.js';
-import { joinTokens } from '../sql/tokens.js';
-import { sqlParams } from './check.js';
 import { DURATION } from './options.js';
 import { type DatabaseSource, optionValue } from './source.js';
+import {
+  type CursorPosition,
+  findCursor,
+  NEW_CURSOR,
+  type Resume,
+  type StoredCursor,
+} from './stored-cursor.js';
 
 const SECONDS = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
 
-const storedCursor = z.object({
-  version: z.literal(1),
-  column: z.string(),
-  /** Null after a load in which no row had a value. */
-  value: z.string().nullable(),
-  /** A digest of the table or query, the filter, and the parameters in the SQL. */
-  selection: z.string(),
-  /** Counts the loads that had rows, so that of two at once only one commits, even if neither moves the value. */
-  loads: z.int(),
-});
-
-/** What the target of an incremental read holds. */
-export interface Resume {
-  /** The pipeline's node that reads. Without one, a cursor goes by database and table. */
-  owner?: string;
-  state: Readonly<Record<string, string>>;
-}
-
-/** An entry for the target's state, to commit with the rows if the target still holds `previous`. */
-export interface CursorPosition {
-  key: string;
-  value: string;
-  previous?: string;
-}
-
 /** The rows that one incremental read takes, as plain data. Values are text, instants in UTC. */
-export interface CursorWindow extends Omit<CursorPosition, 'value'> {
-  column: string;
-  selection: string;
-  loads: number;
+export interface CursorWindow extends Omit<CursorPosition, 'value'>, Omit<StoredCursor, 'version' | 'value'> {
   /** The stored cursor. Undefined on the first load. */
   last?: string | null;
+  /** The lowest value to fetch. Unless it is `inclusive`, rows with that very value have been loaded before. */
   from?: { value: string; inclusive: boolean };
+  merges?: boolean;
   /** Where partitions see different moments, all stop at the highest value that was there before the first. */
   ceiling?: string | null;
 }
@@ -82,51 +62,18 @@ function laggedSql(last: string, lag: string, type: DataType): string {
   return cursorText(cast(`CAST(${last} AS TIMESTAMP) - to_microseconds(${micros})`, type), type);
 }
 
-function tableText({ sql: { table } }: DatabaseSource): string {
-  return joinTokens([...table.head, ...table.from]);
-}
-
-function keyOf(source: DatabaseSource, resume: Resume | undefined): string {
-  const { access, options } = source;
-  const { databasename, db, currentschema, schema } = access.properties;
-  const file = access.scheme === 'sqlite' ? source.resolvePath(access.database) : access.label;
-  const automatic =
-    resume?.owner ?? digest(file, databasename ?? db, currentschema ?? schema, tableText(source));
-  return `cursor/${optionValue(source, options.cursor_name) ?? automatic}`;
-}
-
 /** Where this read starts, from what its target has loaded. */
 export async function openWindow(
   source: DatabaseSource,
   column: Column,
   { resume, filter }: { resume?: Resume; filter?: Filter },
 ): Promise<CursorWindow> {
-  const { engine, options, params, log } = source;
+  const { engine, options, log } = source;
   const { type } = cursorSql(column);
-  const key = keyOf(source, resume);
-  const previous = resume?.state[key];
-  const stored = previous === undefined ? undefined : storedCursor.safeParse(JSON.parse(previous)).data;
-  const selection = digest(
-    tableText(source),
-    filter,
-    sqlParams(source.sql).map((name) => params[name]),
-  );
-  if (previous !== undefined && !stored)
-    throw new ConfigurationError(`The target's ${key} needs a newer lakestep.`);
-  if (stored && stored.column.toLowerCase() !== column.name.toLowerCase()) {
-    throw new ConfigurationError(
-      `The target's cursor is on column "${stored.column}", not "${column.name}". To start a new one, set "cursor_name" and "cursor_start".`,
-    );
-  }
-  if (stored && stored.selection !== selection && options.cursor_name === undefined) {
-    throw new ConfigurationError(
-      `The table, query, filter or parameters differ from those of the last load, so its cursor could skip rows. To go on from it, set "cursor_name" to ${key.replace('cursor/', '')}; any other name starts a new cursor.`,
-    );
-  }
-  if (type.kind === 'date' && options.lag === undefined)
-    log.warn(
-      `Cursor "${column.name}" is a date, so later rows of its last day are missed. Set "lag" and use mode upsert.`,
-    );
+  const { stored, identity, ...position } = findCursor(source, column.name, { resume, filter });
+  const merges = resume?.merges;
+  if (type.kind === 'date' && options.lag === undefined && !merges)
+    log.warn(`Cursor "${column.name}" is a date, so later rows of its last day are missed. Use mode upsert.`);
   const start = optionValue(source, options.cursor_start);
   const last = stored?.value ?? null;
   const lagged =
@@ -140,59 +87,99 @@ export async function openWindow(
   const value = resumed ?? started;
   const from = value ? { value, inclusive: !resumed || options.lag !== undefined } : undefined;
   return {
-    key,
-    previous,
-    column: column.name,
-    selection,
+    ...position,
+    ...identity,
     loads: stored?.loads ?? 0,
     last: stored?.value,
+    edge: stored?.edge,
     from,
+    merges,
   };
 }
 
-/** The window's lower end, for the database. */
+/** The window's lower end, for the database. Rows with the cursor's own value come too, since more may have been added. */
 export function windowFilter({ column, from, last }: CursorWindow, type: DataType): Filter | undefined {
   if (!from) return last === null ? { type: 'IsNotNull', column: [column] } : undefined;
   if (type.kind === 'string') return undefined;
   const value = { type: isTemporal(type) ? 'string' : 'number', value: from.value } as const;
-  return { type: from.inclusive ? 'GreaterThanOrEqual' : 'GreaterThan', column: [column], value };
+  return { type: 'GreaterThanOrEqual', column: [column], value };
+}
+
+/** The count and a digest of the rows that satisfy a condition. */
+async function edgeOf(engine: Engine, rows: Relation, condition: string): Promise<string> {
+  const [[count, sum] = []] = await engine.texts(
+    `SELECT count(*), sum(hash(${rowJsonSql(rows.columns)})) FROM (${rows.sql}) WHERE ${condition}`,
+  );
+  return `${count}:${digest(sum).slice(0, 8)}`;
+}
+
+/** Whether the rows that have the cursor's own value are to be loaded again. That is so if they have changed, and the target merges. */
+async function rereadsEdge(
+  { engine, log }: DatabaseSource,
+  fetched: Relation,
+  condition: string,
+  window: CursorWindow,
+): Promise<boolean> {
+  const { column, last, edge, merges = false } = window;
+  const now = await edgeOf(engine, fetched, condition);
+  const added = parseInt(now) - parseInt(edge ?? '');
+  if (!merges && added > 0)
+    log.warn(
+      `${counted(added, 'row')} with ${column} = ${last} came after that value was loaded, and an append cannot tell such rows from the loaded ones. Use mode upsert with "keys" and "lag" to load them.`,
+    );
+  return merges && now !== edge;
 }
 
 /** The rows inside the window, and the cursor after them. */
 export async function closeWindow(
-  { engine, log }: DatabaseSource,
+  source: DatabaseSource,
   fetched: Relation,
-  { key, previous, column, selection, loads, last, from, ceiling }: CursorWindow,
+  window: CursorWindow,
 ): Promise<{ relation: Relation; progress: CursorPosition }> {
+  const { engine, log } = source;
+  const { key, previous, formerKey, column, selection, database, overwritten, loads, last, from, ceiling } =
+    window;
   const { sql, type } = cursorSql(requireColumn(fetched.columns, column, '"cursor_column"'));
   const valueSql = (text: string | null): string =>
     isTemporal(type) || text === null ? cast(literal(text), type) : text.replace(/[^\d.-]/g, '');
+  const inclusive =
+    from &&
+    (from.inclusive || (await rereadsEdge(source, fetched, `${sql} = ${valueSql(from.value)}`, window)));
   const conditions = [
     from
-      ? `${sql} ${from.inclusive ? '>=' : '>'} ${valueSql(from.value)}`
+      ? `${sql} ${inclusive ? '>=' : '>'} ${valueSql(from.value)}`
       : last === null
         ? `${sql} IS NOT NULL`
         : 'true',
     ceiling === undefined ? 'true' : `(${sql} <= ${valueSql(ceiling)} OR ${sql} IS NULL)`,
   ];
   const relation = where(fetched, conditions.join(' AND '));
-  const highest = cursorText(`greatest(max(${sql}), ${valueSql(last ?? null)})`, type);
-  const [[value = null, rows, dated] = []] = await engine.texts(
-    `SELECT ${highest}, count(*), count(${sql}) FROM (${relation.sql})`,
+  const highest = `greatest(max(${sql}), ${valueSql(last ?? null)})`;
+  // A time without a zone can be up to 14 hours ahead of UTC.
+  const isFuture = isTemporal(type) ? `${highest} > now() + INTERVAL 1 DAY` : 'false';
+  const [[value = null, rows, dated, future] = []] = await engine.texts(
+    `SELECT ${cursorText(highest, type)}, count(*), count(${sql}), ${isFuture} FROM (${relation.sql})`,
   );
   if (rows !== dated) {
     const some = counted(Number(rows) - Number(dated), 'row');
     log.warn(`Cursor "${column}" is NULL in ${some}. Only this first load reads such rows.`);
   }
-  const next: z.output<typeof storedCursor> = {
+  if (future === 'true')
+    log.warn(
+      `Cursor "${column}" is at ${value}, which is in the future, so no row before then will be loaded. Correct that row, and then ${NEW_CURSOR}.`,
+    );
+  const next: StoredCursor = {
     version: 1,
     column,
     value,
     selection,
     loads: loads + Number(rows !== '0'),
+    database,
+    overwritten,
+    edge: value === null ? undefined : await edgeOf(engine, fetched, `${sql} = ${valueSql(value)}`),
   };
   return {
     relation: { ...relation, rows: Number(rows) },
-    progress: { key, value: JSON.stringify(next), previous },
+    progress: { key, value: JSON.stringify(next), previous, formerKey },
   };
 }

@@ -53,6 +53,8 @@ const readOptions = keys({
   cursor_column: z.string().optional(),
   cursor_start: text.optional(),
   cursor_name: text.optional(),
+  /** Says that the database which set the cursor has a new address. The error that needs it gives the value. */
+  cursor_moved_from: text.optional(),
   lag: text
     .pipe(
       z.string().trim().toLowerCase().regex(DURATION, 'expected a number, or a duration such as 5 minutes'),

@@ -4,18 +4,19 @@ import { textSql } from '../engine/render.js';
 import { ConfigurationError, DataValidationError } from '../errors.js';
 import { quoted } from '../message-text.js';
 import { formatType, sameType } from '../schema/ddl.js';
-import { type Column, STRING, findColumn, isNumeric, isTemporal, repeatedName } from '../schema/types.js';
+import { type Column, findColumn, isNumeric, isTemporal, repeatedName, STRING } from '../schema/types.js';
 import { type Filter, filterColumns } from '../sql/filter.js';
 import { literalType } from '../sql/params.js';
-import { type Token, joinTokens, paramNames } from '../sql/tokens.js';
-import { type CursorWindow, type Resume, cursorSql, cursorText, openWindow, windowFilter } from './cursor.js';
+import { joinTokens, paramNames, type Token } from '../sql/tokens.js';
+import { cursorSql, cursorText, type CursorWindow, openWindow, windowFilter } from './cursor.js';
 import { decode } from './decode.js';
 import type { Client, SourceColumn, Table } from './dialect.js';
-import { type Partitions, concurrencyOf, selectSql, spoolQuery } from './fetch.js';
+import { concurrencyOf, type Partitions, selectSql, spoolQuery } from './fetch.js';
 import { disjointConditions, positionOf, rangeConditions, requirePosition } from './partitions.js';
 import { exactValue, pushFilter } from './pushdown.js';
 import { type DatabaseSource, optionValue, requireParam } from './source.js';
 import { spooledText } from './spool.js';
+import type { Resume } from './stored-cursor.js';
 
 /** What the caller will do with the rows, so that fewer need fetching. */
 export interface Wanted {

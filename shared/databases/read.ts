@@ -1,10 +1,11 @@
 import type { Relation } from '../engine/relation.js';
-import { type CursorPosition, closeWindow } from './cursor.js';
+import { closeWindow } from './cursor.js';
 import { decode } from './decode.js';
 import { fetchAll, fetchPartition } from './fetch.js';
-import { type ReadPlan, type Wanted, planRead } from './plan.js';
+import { planRead, type ReadPlan, type Wanted } from './plan.js';
 import { type DatabaseSource, withClient } from './source.js';
 import { spooledText } from './spool.js';
+import type { CursorPosition } from './stored-cursor.js';
 
 export interface DatabaseRead {
   relation: Relation;
@@ -19,8 +20,12 @@ export async function finishRead(
   text: Relation,
 ): Promise<DatabaseRead> {
   const relation = await decode(source, text, plan.columns, source.strict);
-  const metrics = { partitions: plan.queries.length, rows: text.rows ?? 0 };
-  return { relation, metrics, ...(plan.window && (await closeWindow(source, relation, plan.window))) };
+  const inWindow = plan.window && (await closeWindow(source, relation, plan.window));
+  return {
+    relation,
+    metrics: { partitions: plan.queries.length, rows: inWindow?.relation.rows ?? text.rows ?? 0 },
+    ...inWindow,
+  };
 }
 
 /** A whole read in this process. */

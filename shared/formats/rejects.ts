@@ -23,9 +23,6 @@ export const REJECT_COLUMNS: Column[] = [
   { name: 'reason', type: STRING },
 ];
 
-/** The last column of a read that was asked to `tagSource`: the address of each row's file. */
-export const SOURCE_COLUMN = '__lakestep_source';
-
 /**
  * Where rows can be rejected, one bad value must not widen its column past what the target table takes.
  * Such columns get the table's type, and the parse rejects the rows that do not fit it.

@@ -1,20 +1,21 @@
 import type { WriteResult } from '../connectors/connector.js';
-import { cursorState, requireIncrementalCopy } from '../connectors/incremental.js';
+import { cursorState, pluginCursorProblems, requireIncrementalCopy } from '../connectors/incremental.js';
 import { jdbcOptionsOf } from '../connectors/jdbc-reads.js';
 import { pluginOf } from '../connectors/plugins/connector.js';
 import {
-  type WriteSpec,
   inspectTarget,
   isTable,
   requireValidWrite,
   whyNotWriteInWaves,
+  type WriteSpec,
   writeTarget,
 } from '../connectors/write.js';
+import { ConfigurationError } from '../errors.js';
 import { withSession } from '../pipeline/run/runtime.js';
 import { parseAddress } from '../storage/address.js';
-import type { WriteMode } from '../writes/modes.js';
+import { modeRule, type WriteMode } from '../writes/modes.js';
 import type { Data } from './data.js';
-import { type ReadOptions, openSource, runtimeFor } from './source.js';
+import { openSource, type ReadOptions, runtimeFor } from './source.js';
 
 export interface CopyOptions extends ReadOptions {
   /** The target's format. By default it follows from the target's extension, and a target without one is a table. */
@@ -54,13 +55,20 @@ export function copy(source: string | Data, target: string, options: CopyOptions
       options: writeOptions,
     };
     requireValidWrite(spec);
+    const [problem] = pluginOf(session.plugins.references, options.format).plugin
+      ? pluginCursorProblems(options.options)
+      : [];
+    if (problem) throw new ConfigurationError(`Cannot copy: ${problem.message}`);
     const from = typeof source === 'string' ? parseAddress(source, session) : undefined;
     const database = from && jdbcOptionsOf({ ...options, ...from }, session.connections);
     const incremental = database?.cursor_column !== undefined;
     if (incremental) requireIncrementalCopy(database, spec, options.limit);
     const held = options.sql === undefined || incremental ? await inspectTarget(session, spec) : undefined;
     const hints = options.sql === undefined ? held?.columns : undefined;
-    const resume = { state: (await held?.ledger.state()) ?? {} };
+    const resume = {
+      state: (incremental && (await held?.ledger.state())) || {},
+      merges: modeRule(spec).merge !== undefined,
+    };
     const whyNotWaves = async (): Promise<string | undefined> => {
       const { sql, limit } = options;
       if (limit !== undefined) return 'it has a limit';
@@ -75,7 +83,7 @@ export function copy(source: string | Data, target: string, options: CopyOptions
       whyNotWaves,
     });
     return relation
-      ? writeTarget(session, relation, spec, [], { ...cursorState(progress ? [progress] : []), waves })
+      ? writeTarget(session, relation, spec, { loads: [], ...cursorState(progress ? [progress] : []), waves })
       : { skipped: true, target, metrics: { rows: 0 } };
   });
 }

@@ -30,8 +30,11 @@ export interface PipelineOptions {
 export interface Project {
   readonly plan: Plan;
   readonly warnings: readonly string[];
-  /** Runs a pipeline. With `scheduledTime`, a second run for that time writes nothing. */
-  run(pipeline: string, options?: PipelineOptions & { scheduledTime?: Date }): Promise<RunRecord>;
+  /** Runs a pipeline. With `scheduledTime`, a second run for that time writes nothing, unless a restore has undone the first and `reload` is set. */
+  run(
+    pipeline: string,
+    options?: PipelineOptions & { scheduledTime?: Date; reload?: boolean },
+  ): Promise<RunRecord>;
   /** Acts as the upload event for these files: local paths, or URIs, under the pipeline's trigger. */
   ingest(pipeline: string, files: readonly string[], options?: PipelineOptions): Promise<UploadOutcome[]>;
 }
@@ -58,8 +61,12 @@ function openProject(compiled: Compiled, log: LogSink | undefined): Project {
   const project: Project = {
     plan,
     warnings,
-    run: async (name, options = {}) =>
-      executeRun(runtime, newRun(pipelineNamed(plan, name), options), options),
+    run: async (name, { reload, ...options } = {}) =>
+      executeRun(
+        runtime,
+        newRun(pipelineNamed(plan, name), { ...options, reload: reload ? 'unloaded' : undefined }),
+        options,
+      ),
     async ingest(name, files, options = {}) {
       const pipeline = pipelineNamed(plan, name);
       const announced = await Promise.all(files.map((file) => announce(runtime, pipeline, file)));

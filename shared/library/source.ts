@@ -73,6 +73,7 @@ export async function openSource(
       : await readSource(session, spec, {
           ...extras,
           limit: query ? undefined : limit,
+          tagMetadata: query?.tokens.some(({ text }) => /^"?_metadata"?$/i.test(text)),
           usedColumns:
             query && (async () => (await import('../sql/query-needs.js')).usedColumnNames(query, ['input'])),
         });

@@ -1,7 +1,7 @@
 import { suggestion } from '../message-text.js';
 import { paramSql } from './params.js';
-import { type SyntaxNode, childrenOf, nodeAt, nodesAt, parseSelect } from './syntax-tree.js';
-import { joinTokens, paramNames, refuseSql, tokenize } from './tokens.js';
+import { childrenOf, nodeAt, nodesAt, parseSelect, type SyntaxNode } from './syntax-tree.js';
+import { joinTokens, paramNames, refuseSql, type Token, tokenize } from './tokens.js';
 
 /** Table functions that compute rows from their arguments alone. */
 const TABLE_FUNCTIONS = ['unnest', 'range', 'generate_series', 'json_each', 'json_tree', 'repeat'];
@@ -18,6 +18,8 @@ export interface GuardedQuery {
   tables: string[];
   params: string[];
   tree: SyntaxNode;
+  /** The text that the positions in `tree` refer to. */
+  tokens: Token[];
 }
 
 /** Refuses every table, function and statement in the tree that reaches past `inputs`; returns those it reads. */
@@ -76,5 +78,5 @@ export async function guardQuery(sql: string, inputs: readonly string[]): Promis
   if (tokens.some((token) => token.text === ';')) refuseSql('Only one SELECT or WITH query is allowed.');
   const tree = await parseSelect(joinTokens(tokens));
   const tables = checkReach(tree, inputs);
-  return { sql: joinTokens(tokens, paramSql), tables, params: paramNames(tokens), tree };
+  return { sql: joinTokens(tokens, paramSql), tables, params: paramNames(tokens), tree, tokens };
 }

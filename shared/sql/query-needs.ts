@@ -2,7 +2,7 @@
 import { type GuardedQuery, guardQuery } from './guard.js';
 import { UNNESTING } from './keeps-rows.js';
 import { isRowWise } from './row-wise.js';
-import { type SyntaxNode, childrenOf, descendants, hasCte, nodeAt, nodesAt, textsAt } from './syntax-tree.js';
+import { descendants, hasCte, nodeAt, nodesAt, ownNodes, type SyntaxNode, textsAt } from './syntax-tree.js';
 
 /** Whether a query gives the same rows for its one input in pieces as for the whole; if `ordered`, in the same order. */
 export async function takesPieces(
@@ -17,15 +17,6 @@ export async function takesPieces(
 }
 
 const lower = (name: unknown): string => String(name).toLowerCase();
-
-/** The nodes under one, short of those of any query inside it. */
-function* ownNodes(node: SyntaxNode): Iterable<SyntaxNode> {
-  for (const child of childrenOf(node)) {
-    if (child.type === 'SELECT_NODE') continue;
-    yield child;
-    yield* ownNodes(child);
-  }
-}
 
 /**
  * The star of a `SELECT * … FROM table WHERE …` that hands columns on under their own names, and looks at none.

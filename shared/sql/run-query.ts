@@ -1,8 +1,9 @@
 import type { Engine } from '../engine/engine.js';
+import { isHidden } from '../engine/hidden-columns.js';
 import { cast, identifier } from '../engine/quote.js';
-import { type Projection, type Relation, emptyRelation, kept, project } from '../engine/relation.js';
+import { emptyRelation, kept, project, type Projection, type Relation } from '../engine/relation.js';
 import { codeOf } from '../errors.js';
-import { type Column, type DataType, STRING, VOID, repeatedName } from '../schema/types.js';
+import { type Column, type DataType, repeatedName, STRING, VOID } from '../schema/types.js';
 import type { GuardedQuery } from './guard.js';
 import { descendants, textsAt } from './syntax-tree.js';
 
@@ -42,8 +43,25 @@ function standIn(query: GuardedQuery, table: string, others: readonly Relation[]
 /** A relation needs one column; this one never leaves the query. */
 const PLACEHOLDER = '__absent';
 
-/** A guarded query over its inputs, as a lazy relation. No rows from missing inputs alone is a missing result: its columns are unknown. */
+/**
+ * A guarded query over its inputs, as a lazy relation. No rows from missing inputs alone is a missing result: its columns
+ * are unknown. With `carrySource`, the result keeps the input's `SOURCE_COLUMN` where the query allows that.
+ */
 export async function runQuery(
+  engine: Engine,
+  query: GuardedQuery,
+  inputs: ReadonlyMap<string, Input>,
+  carrySource = false,
+): Promise<Input> {
+  if (!query.tables.some((table) => inputs.get(table)?.columns.some(isHidden)))
+    return runPlain(engine, query, inputs);
+  const { showFileColumns, tidyFileColumns } = await import('./file-columns.js');
+  const shown = await showFileColumns(query, inputs, carrySource);
+  const result = await runPlain(engine, shown.query, shown.inputs);
+  return result && tidyFileColumns(result);
+}
+
+async function runPlain(
   engine: Engine,
   query: GuardedQuery,
   inputs: ReadonlyMap<string, Input>,

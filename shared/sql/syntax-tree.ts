@@ -72,3 +72,12 @@ export async function parseSelect(sql: string): Promise<SyntaxNode> {
   }
   return nodeAt(statements[0], 'node');
 }
+
+/** The nodes under a node, without those of any query inside it. */
+export function* ownNodes(node: SyntaxNode): Iterable<SyntaxNode> {
+  for (const child of childrenOf(node)) {
+    if (child.type === 'SELECT_NODE') continue;
+    yield child;
+    yield* ownNodes(child);
+  }
+}

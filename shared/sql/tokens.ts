@@ -110,3 +110,12 @@ export function paramNames(tokens: readonly Token[]): string[] {
 export function joinTokens(tokens: readonly Token[], param = (name: string): string => `$${name}`): string {
   return tokens.map(({ kind, text }) => (kind === 'param' ? param(text.slice(1)) : text)).join('');
 }
+
+/** Whether SQL has this name as a word or in quotes, whatever its case. */
+export function hasName(sql: string, name: string): boolean {
+  const spellings = [name, identifier(name)];
+  return (
+    sql.toLowerCase().includes(name) &&
+    tokenize(sql).some(({ text }) => spellings.includes(text.toLowerCase()))
+  );
+}

@@ -226,6 +226,16 @@ export class AzureStore implements ObjectStore {
     await pMap(keys, remove, { concurrency: STORAGE_CONCURRENCY });
   }
 
+  async deleteVersion({ key, etag }: Pick<ObjectInfo, 'key' | 'etag'>): Promise<boolean> {
+    try {
+      await this.blob(key).delete({ conditions: { ifMatch: `"${etag}"` } });
+      return true;
+    } catch (error) {
+      if ([404, 412].includes(azureStatus(error) ?? 0)) return false;
+      throw this.failure('delete', key, error);
+    }
+  }
+
   private blob(key: string): BlockBlobClient {
     return this.client.getBlockBlobClient(this.prefix + key);
   }

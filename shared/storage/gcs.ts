@@ -176,6 +176,20 @@ export class GcsStore implements ObjectStore {
     await pMap(keys, remove, { concurrency: STORAGE_CONCURRENCY });
   }
 
+  /** The tag is looked at first too, since emulators ignore the condition. */
+  async deleteVersion({ key, etag }: Pick<ObjectInfo, 'key' | 'etag'>): Promise<boolean> {
+    if ((await this.head(key))?.etag !== etag) return false;
+    try {
+      (
+        await this.api.send({ method: 'DELETE', path: this.path(key), query: { ifGenerationMatch: etag } })
+      ).resume();
+      return true;
+    } catch (error) {
+      if ([404, 412].includes(googleStatus(error) ?? 0)) return false;
+      throw this.failure('delete', key, error);
+    }
+  }
+
   private path(key: string): string {
     return `${this.objects}/${encodeURIComponent(this.prefix + key)}`;
   }

@@ -166,6 +166,26 @@ export class LocalStore implements ObjectStore {
     }
   }
 
+  /** The file is first moved aside, so that one which has just replaced it is seen, and put back. */
+  async deleteVersion({ key, etag }: Pick<ObjectInfo, 'key' | 'etag'>): Promise<boolean> {
+    if ((await this.head(key))?.etag !== etag) return false;
+    const path = this.localPath(key);
+    const aside = join(dirname(path), UNFINISHED + randomUUID());
+    try {
+      renameSync(path, aside);
+    } catch (error) {
+      if (isMissing(error)) return false;
+      throw new WriteError(`Cannot delete ${path}: ${messageOf(error)}`, {
+        cause: error,
+        context: { file: path },
+      });
+    }
+    const isSame = fileTag(statSync(aside, { bigint: true })) === etag;
+    if (isSame) await unlink(aside);
+    else renameSync(aside, path);
+    return isSame;
+  }
+
   private stat(key: string): BigIntStats | undefined {
     const path = this.localPath(key);
     try {

@@ -52,6 +52,10 @@ export class MemoryStore implements ObjectStore {
       .sort((a, b) => compareUtf8(a.key, b.key));
   }
 
+  async deleteVersion({ key, etag }: Pick<ObjectInfo, 'key' | 'etag'>): Promise<boolean> {
+    return this.objects.get(key)?.info.etag === etag && this.objects.delete(key);
+  }
+
   async delete(keys: readonly string[]): Promise<void> {
     for (const key of keys) this.objects.delete(key);
   }

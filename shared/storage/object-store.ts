@@ -54,6 +54,8 @@ export interface ObjectStore {
   list(prefix: string, options?: ListOptions): AsyncIterable<ObjectInfo>;
   /** A missing key is no error. */
   delete(keys: readonly string[]): Promise<void>;
+  /** Deletes an object only if it still has this tag. Returns false if it has another, or is gone. */
+  deleteVersion(object: Pick<ObjectInfo, 'key' | 'etag'>): Promise<boolean>;
   /** The object's file, on stores that are a folder of this machine. */
   localPath?(key: string): string;
 }

@@ -17,6 +17,7 @@ export async function renewingStore(
     get: (...args) => call((store) => store.get(...args)),
     put: (...args) => call((store) => store.put(...args)),
     delete: (...args) => call((store) => store.delete(...args)),
+    deleteVersion: (...args) => call((store) => store.deleteVersion(...args)),
     async *list(...args) {
       // Only a listing that has given nothing yet can start again.
       const { objects, head } = await call(async (store) => {

@@ -3,6 +3,7 @@ import { readFile, stat } from 'node:fs/promises';
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
+  DeleteObjectCommand,
   DeleteObjectsCommand,
   GetObjectCommand,
   HeadObjectCommand,
@@ -169,6 +170,18 @@ export class S3Store implements ObjectStore {
       } catch (error) {
         throw this.failure('delete', batch[0] ?? '', error);
       }
+    }
+  }
+
+  /** The tag is looked at first too, since some compatible servers ignore `If-Match` on a delete. */
+  async deleteVersion({ key, etag }: Pick<ObjectInfo, 'key' | 'etag'>): Promise<boolean> {
+    if ((await this.head(key))?.etag !== etag) return false;
+    try {
+      await this.client.send(new DeleteObjectCommand({ ...this.address(key), IfMatch: `"${etag}"` }));
+      return true;
+    } catch (error) {
+      if ([404, 409, 412].includes(statusOf(error) ?? 0)) return false;
+      throw this.failure('delete', key, error);
     }
   }
 

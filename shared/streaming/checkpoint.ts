@@ -23,7 +23,7 @@ import { type PathReference, isUri } from '../storage/stores.js';
 const VERSION = 1;
 const DIGITS = 12;
 /** How many batches' entries are kept. */
-const KEPT: Record<string, number> = { offsets: 10, commits: 10, spool: 10, state: 3 };
+export const KEPT: Record<string, number> = { offsets: 10, commits: 10, spool: 10, state: 3 };
 
 /** What makes a query the same query. */
 export interface Owner {
@@ -31,6 +31,20 @@ export interface Owner {
   pipeline: string;
   node: string;
   source: string;
+}
+
+/** Throws unless a checkpoint's owner is this query. */
+export function requireOwner(folder: Location, owner: Owner, found: Partial<Owner> | undefined): void {
+  for (const field of ['project', 'pipeline', 'node', 'source'] as const) {
+    const [expected, actual] = [owner[field], String(found?.[field])];
+    if (expected === actual) continue;
+    throw mismatch(
+      `The checkpoint at ${uriOf(folder)} belongs to another query: its ${field} is "${actual}", not "${expected}". Give this query a "checkpoint_location" of its own.`,
+      field,
+      expected,
+      actual,
+    );
+  }
 }
 
 export interface Header {
@@ -64,6 +78,8 @@ export interface Commit {
   states: Record<string, StoredState>;
   /** Of the source, for a batch without rows. */
   columns?: Column[];
+  /** For each table, by its connection and path: the last batch that wrote to it, and the version that this gave, if it is known. */
+  tables?: Record<string, { batch: number; version?: number }>;
   /** Since the checkpoint began. */
   totals: { rows: number; lateRows: number; quarantined: number };
 }
@@ -144,20 +160,11 @@ export class Checkpoint {
     readonly header: Header,
   ) {}
 
-  /** The checkpoint in a folder, if there is one. Another query's is refused. */
+  /** The checkpoint in a folder, if there is one. One of another source is refused here, and one under other names by `checkTables`. */
   static async find(folder: Location, owner: Owner): Promise<Checkpoint | undefined> {
     const header = await getEntry<Header>(child(folder, 'query.json'));
     if (!header) return undefined;
-    for (const field of ['project', 'pipeline', 'node', 'source'] as const) {
-      const [expected, actual] = [owner[field], String(header.owner?.[field])];
-      if (expected === actual) continue;
-      throw mismatch(
-        `The checkpoint at ${uriOf(folder)} belongs to another query: its ${field} is "${actual}", not "${expected}". Give this query a "checkpoint_location" of its own.`,
-        field,
-        expected,
-        actual,
-      );
-    }
+    if (header.owner?.source !== owner.source) requireOwner(folder, owner, header.owner);
     return new Checkpoint(folder, header);
   }
 
@@ -196,6 +203,10 @@ export class Checkpoint {
       const commit = await getEntry<Commit>(this.entry('commits', batch));
       if (commit) return (this.last = commit);
     }
+  }
+
+  committed(batch: number): Promise<Commit | undefined> {
+    return getEntry(this.entry('commits', batch));
   }
 
   planned(batch: number): Promise<Planned | undefined> {

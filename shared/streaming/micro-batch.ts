@@ -3,21 +3,28 @@ import { nodeNamed } from '../config/plan.js';
 import type { QueryPlan } from '../config/schema/streaming.js';
 import { refineRead } from '../connectors/read.js';
 import { emptyRelation } from '../engine/relation.js';
+import { codeOf } from '../errors.js';
 import { RejectLog } from '../formats/rejects.js';
 import type { Logger } from '../log.js';
+import { counted } from '../message-text.js';
 import type { NodeContext } from '../pipeline/run/node-context.js';
 import { withSession } from '../pipeline/run/runtime.js';
-import { readExtras } from '../pipeline/stage/run-node.js';
+import { fileTags, readExtras } from '../pipeline/stage/run-node.js';
 import { type BatchTotals, runNodes } from './batch-nodes.js';
-import { type Checkpoint, type Commit, type Planned, damaged, mismatch } from './checkpoint.js';
+import { checkTables } from './check-tables.js';
+import { type Checkpoint, type Commit, damaged, mismatch, type Owner, type Planned } from './checkpoint.js';
 import type { Advance, StreamSource } from './source.js';
 import { BatchState, requireSameSteps } from './state/batch-state.js';
+import type { SeenTables } from './table-marks.js';
 
 export interface OpenQuery extends Omit<NodeContext, 'session'> {
   query: QueryPlan;
   log: Logger;
   source: StreamSource;
   checkpoint: Checkpoint;
+  owner: Owner;
+  /** What the tables had when this runner last looked or wrote. */
+  seen?: SeenTables;
   abandon?: AbortSignal;
 }
 
@@ -38,36 +45,76 @@ export type StepOutcome = Omit<Advance<unknown>, 'end'> &
     | { status: 'idle' }
   );
 
-async function execute(
-  open: OpenQuery,
-  last: Commit | undefined,
-  { end }: Planned,
-  repeat: boolean,
-): Promise<BatchReport | undefined> {
-  const { runtime, pipeline, run, query, source, checkpoint, log } = open;
-  const started = performance.now();
+interface Attempt {
+  last: Commit | undefined;
+  planned: Planned;
+  seen: SeenTables;
+  repeat: boolean;
+  only?: readonly string[];
+}
+
+/** Reads the batch after `last`, and takes it through the query's nodes. */
+async function writeBatch(open: OpenQuery, { last, planned: { end }, ...attempt }: Attempt) {
+  const { runtime, pipeline, run, query, source, checkpoint, log, abandon } = open;
   const batch = (last?.batch ?? -1) + 1;
   const start = last ? last.position : checkpoint.header.initial;
   const node = nodeNamed(pipeline, query.source);
   const state = new BatchState(checkpoint.folder, query, last);
-
-  const { columns, rows, ...written } = await withSession(runtime, run.params, async (shared) => {
+  return withSession(runtime, run.params, async (shared) => {
     const context = { runtime, pipeline, run, session: { ...shared, log } };
     const { session } = context;
     const rejected = new RejectLog(session.engine);
     const sorting = node.quarantine && { onReject: rejected.add };
     const hints = async (): Promise<Commit['columns']> => (await readExtras(context, node)).hints;
-    const read = end === undefined ? null : await source.read(session, { start, end, hints, ...sorting });
+    const tags = fileTags(context, node);
+    const read =
+      end === undefined ? null : await source.read(session, { start, end, hints, ...tags, ...sorting });
     const relation = read
       ? await refineRead(session, node.read ?? {}, read)
       : last?.columns && emptyRelation(last.columns);
     const done = await runNodes(
-      { ...context, query, batch, state, repeat, id: checkpoint.header.id, abandon: open.abandon },
+      { ...context, ...attempt, query, batch, end, state, checkpoint, abandon },
       relation ?? null,
       rejected,
     );
-    return { ...done, columns: relation?.columns, rows: read ? await session.engine.count(read) : 0 };
+    return { ...done, state, columns: relation?.columns, rows: read ? await session.engine.count(read) : 0 };
   });
+}
+
+/** Checks the tables against the checkpoint, and writes again the batches that a table has lost. */
+async function catchUp(open: OpenQuery): Promise<SeenTables> {
+  const { checkpoint, log } = open;
+  const { seen, replays } = await checkTables(open);
+  for (const { from, nodes } of replays) {
+    for (let batch = from; batch <= seen.batch; batch++) {
+      const [last, planned] = [
+        batch > 0 ? await checkpoint.committed(batch - 1) : undefined,
+        await checkpoint.planned(batch),
+      ];
+      if (!planned || (batch > 0 && !last)) throw damaged(`batch ${batch} is missing.`);
+      const { written } = await writeBatch(open, { last, planned, seen, repeat: true, only: nodes });
+      log.info(
+        `batch ${batch} wrote ${counted(
+          Object.values(written).reduce((sum, rows) => sum + rows, 0),
+          'row',
+        )} again`,
+      );
+    }
+  }
+  return seen;
+}
+
+async function execute(open: OpenQuery, attempt: Attempt): Promise<BatchReport | undefined> {
+  const { source, checkpoint } = open;
+  const {
+    last,
+    planned: { end },
+    seen,
+  } = attempt;
+  const started = performance.now();
+  const batch = (last?.batch ?? -1) + 1;
+  const start = last ? last.position : checkpoint.header.initial;
+  const { columns, rows, state, tables, ...written } = await writeBatch(open, attempt);
 
   const before = last?.totals ?? { rows: 0, lateRows: 0, quarantined: 0 };
   const { lateRows, watermark, states } = state;
@@ -85,10 +132,12 @@ async function execute(
       watermark,
       states,
       columns,
+      tables: { ...(last?.tables ?? seen.tables), ...tables },
       totals,
     }))
   )
     return undefined;
+  seen.batch = batch;
   if (end !== undefined) await source.committed?.(end);
   return { batch, rows, lateRows, ...written, durationMs: Math.round(performance.now() - started) };
 }
@@ -103,6 +152,9 @@ export async function microBatch(open: OpenQuery): Promise<StepOutcome> {
   if (lastPlanned > batch)
     throw damaged(`batch ${lastPlanned} was begun, but the commit of batch ${batch} is missing.`);
   requireSameSteps(checkpoint.folder, query, last);
+  if (open.seen?.batch !== batch - 1) open.seen = await catchUp(open);
+  const { seen } = open;
+  if (seen.batch !== batch - 1) return { status: 'overtaken' };
   const writers = query.nodes.filter((name) => nodeNamed(pipeline, name).write);
   const isOvertaken = async (): Promise<boolean> => (await checkpoint.lastOf('commits')) >= batch;
 
@@ -126,10 +178,13 @@ export async function microBatch(open: OpenQuery): Promise<StepOutcome> {
     throw mismatch(message, 'nodes', writers.join(', '), planned.writers.join(', '));
   }
   try {
-    const report = await execute(open, last, planned, repeat);
+    const report = await execute(open, { last, planned, seen, repeat });
     return report ? { status: 'committed', report, repeat, ...rest } : { status: 'overtaken' };
   } catch (error) {
-    if (await isOvertaken().catch(() => false)) return { status: 'overtaken' };
+    // A table has changed behind this runner's back, or may have, so the next step looks at the tables again.
+    open.seen = undefined;
+    if (codeOf(error) === 'STATE_CHANGED' || (await isOvertaken().catch(() => false)))
+      return { status: 'overtaken' };
     throw error;
   }
 }

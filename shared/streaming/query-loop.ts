@@ -178,7 +178,7 @@ export async function runStreamQuery(
     const used = (source = options.through?.(direct, own) ?? direct);
     const checkpoint = await Checkpoint.open(own.folder, owner, () => used.initial());
     return await loop(
-      { ...context, query, log, source, checkpoint, abandon: options.abandon },
+      { ...context, query, log, source, checkpoint, owner, abandon: options.abandon },
       options,
       note,
     );

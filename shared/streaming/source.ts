@@ -32,7 +32,7 @@ export interface Advance<Offset> {
   finished?: boolean;
 }
 
-export interface BatchRead<Offset> extends Pick<ReadExtras, 'onReject'> {
+export interface BatchRead<Offset> extends Pick<ReadExtras, 'onReject' | 'tagSource' | 'tagMetadata'> {
   start: Offset;
   end: Offset;
   /** The columns of the table that the rows go straight into. */

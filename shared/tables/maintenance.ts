@@ -1,6 +1,7 @@
 // What the `table` commands ask of a table. Users get these results as they are, so their fields must stay.
 import type { ColumnDescription } from '../schema/ddl.js';
 import type { Filter } from '../sql/filter.js';
+import type { Origin } from '../writes/load.js';
 
 export interface TableDetail {
   location: string;
@@ -28,6 +29,8 @@ export interface HistoryEntry extends Record<string, unknown> {
   /** ISO 8601. */
   timestamp: string;
   operation?: string;
+  /** For a commit of a pipeline: where it came from. */
+  lakestep?: Partial<Origin>;
 }
 
 export interface Restored {

@@ -6,11 +6,13 @@ import type { Options } from '../formats/format.js';
 import type { Loaded, ScanHints } from '../formats/read/load.js';
 import type { Logger } from '../log.js';
 import type { Column } from '../schema/types.js';
+import type { Filter } from '../sql/filter.js';
 import type { Location } from '../storage/object-store.js';
 import { type PathReference, Stores } from '../storage/stores.js';
-import type { Ledger } from '../writes/ledger.js';
+import type { Ledger, LedgerChange } from '../writes/ledger.js';
+import type { Settled } from '../writes/verdict.js';
 import type { WritePlan } from '../writes/write-plan.js';
-import type { Maintenance } from './maintenance.js';
+import type { Deleted, Maintenance } from './maintenance.js';
 
 /** What is known of a table format without loading its code. */
 export interface TableFormat {
@@ -21,12 +23,16 @@ export interface TableFormat {
   /** The kind of connection that its tables are in: `storage`, or a connection's `type`. */
   connection: string;
   readOptions: z.ZodType;
-  /** Every format takes these two: streams set the first, and the second decides whether the table's types guide a read. */
-  writeOptions: z.ZodType<{ mergeSchema?: boolean; overwriteSchema?: boolean }>;
+  /** Every format takes these three. Streams set the first, the second decides whether the table's types guide a read, and the ledger asks the third. */
+  writeOptions: z.ZodType<{
+    mergeSchema?: boolean;
+    overwriteSchema?: boolean;
+    partitionOverwriteMode?: string;
+  }>;
   /** The ending of its data files, with the dot. Validation uses it to find a write that fires an upload trigger. */
   dataExtension: string;
-  /** The folder in a table that `Table.current` reads. A function that only checks what is loaded may read just this. */
-  metadataFolder: string;
+  /** The folders in a table that `Table.current` and the ledger read. A function that only checks what is loaded may read just these. The first one marks a folder as a table. */
+  metadataFolders: string[];
   /** Whether the Databricks engine can read and write it. */
   onSpark: boolean;
   /** The value of `format` that reads such a table as a stream, if there is one. */
@@ -70,12 +76,19 @@ export interface ScanResult extends Pick<Loaded, 'relation' | 'waves' | 'metrics
 export interface Written {
   /** Whether the table was left as it was. */
   skipped: boolean;
+  /** Why, unless the table simply holds the load. */
+  reason?: Exclude<Settled, 'loaded'>;
   /** The table's version now. */
   version: number;
   rows: number;
   files: number;
   /** For a merge: how many of the table's rows it replaced. */
   rowsUpdated?: number;
+}
+
+/** A change to the ledger, and the rows that go with it. */
+export interface Amendment extends LedgerChange {
+  remove?: Filter;
 }
 
 /** A table's address. It holds no version: each call looks at the table again. */
@@ -95,6 +108,8 @@ export interface Table {
    * The format retries when it loses a race, and asks `admitWrite` before each try.
    */
   write(rows: Relation, plan: WritePlan, options: Options): Promise<Written>;
+  /** Commits what `plan` makes of the latest ledger, and asks it again after a conflict. Undefined if it had nothing to do. */
+  amend(plan: (ledger: Ledger) => Promise<Amendment | undefined>): Promise<Deleted | undefined>;
   /** With `allowExternalFiles`, the table may name files elsewhere in its store, as a shallow clone does. */
   maintenance(options: { allowExternalFiles?: boolean }): Promise<Maintenance>;
 }

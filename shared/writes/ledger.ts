@@ -1,47 +1,56 @@
 // A table's ledger says what the table has loaded. It is committed with the rows, so the two cannot disagree.
-import { ConflictError } from '../errors.js';
-
-/** One piece of work that must reach a table exactly once: an upload, a scheduled run, or a batch of a stream. */
-export interface Load {
-  /** `load-id.ts` makes these. */
-  id: string;
-  /** A table holds the load if it has this version of the id, or a later one. A stream counts its batches here. */
-  version: number;
-}
+// It has three parts. Records say which files and runs are loaded. Counters number the batches of streams, and
+// mark the loads that Spark or an earlier lakestep made. State is what writers must remember, such as cursors.
+import type { Load, Origin } from './load.js';
+import { RecordLog } from './records/record-log.js';
+import type { LedgerRecord, LoadRecord } from './records/record.js';
 
 /** Named texts of up to 16 KB that a writer must remember between runs, such as a cursor. */
 export type WriterState = Record<string, string>;
 
-/** The ledger of one version of a table. Only a write or a restore changes it. */
+/** New values for some keys of the state. Undefined removes a key. */
+export type StateChange = Record<string, string | undefined>;
+
+/** The keys of the state that hold cursors start with this. */
+export const CURSOR_PREFIX = 'cursor/';
+/** This key of the state gets a new value whenever an overwrite replaces the rows that a cursor had loaded. */
+export const OVERWRITTEN = 'overwritten';
+
+export interface Counter {
+  version: number;
+  /** When it was set, in milliseconds since 1970. */
+  time: number;
+}
+
+/** The counters of one writer for one kind of load. */
+export interface CounterGroup {
+  writer: string;
+  kind: string;
+  /** When the first was set. */
+  first: number;
+  /** When the last was set that stands for a load without a record. Minus infinity if there is none. */
+  last: number;
+}
+
+/** The ledger of one version of a table. That of a table which does not exist is empty. */
 export interface Ledger {
-  /** Those of `loads` that the table holds. */
-  loaded(loads: readonly Load[]): Promise<Load[]>;
+  /** The table's name in messages. */
+  table: string;
+  exists: boolean;
+  records(): Promise<RecordLog>;
+  /** Those of these counters that the table has. */
+  counters(ids: readonly string[]): Promise<Map<string, Counter>>;
+  counterGroups(): Promise<CounterGroup[]>;
   /** The latest value that a write gave to each key. */
   state(): Promise<WriterState>;
 }
 
-/**
- * Whether the table holds all of these loads. If it holds only some, this throws `PARTLY_LOADED`: the rows of
- * a write cannot be told apart by load, so the caller must read the missing loads again without the others.
- */
-export async function holdsLoads(ledger: Ledger, loads: readonly Load[], table: string): Promise<boolean> {
-  const held = (await ledger.loaded(loads)).length;
-  if (held === 0) return false;
-  if (held === loads.length) return true;
-  throw new ConflictError(`${table} already holds part of this batch.`, { code: 'PARTLY_LOADED' });
-}
-
-/** Throws `STATE_CHANGED` unless each of `keys` still has the value that the run started from. */
-export function requireUnchangedState(
-  keys: readonly string[],
-  expected: Readonly<WriterState>,
-  actual: Readonly<WriterState>,
-  table: string,
-): void {
-  const key = keys.find((each) => actual[each] !== expected[each]);
-  if (key === undefined) return;
-  throw new ConflictError(
-    `Another run moved "${key}" in ${table} since this one read it; nothing was committed. Run again.`,
-    { code: 'STATE_CHANGED' },
-  );
+/** What one commit adds to the ledger. */
+export interface LedgerChange {
+  records: LedgerRecord[];
+  counters: Pick<Load, 'id' | 'version'>[];
+  state: StateChange;
+  origin?: Partial<Origin>;
+  /** Whether a record that another writer commits first could change this commit, which must then be planned again. */
+  concerns(record: LoadRecord): boolean;
 }

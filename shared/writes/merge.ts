@@ -10,6 +10,21 @@ export interface MergeSettings {
   keys?: string[];
 }
 
+/** The keys that newer files have merged, and the columns that they set. */
+export interface NewerKeys {
+  keys: Relation;
+  /** In the form of `Order.columns`. */
+  columns: string[];
+}
+
+/** What the ledger adds to a merge. */
+export interface MergeHistory {
+  /** For these keys, these columns must keep their values. */
+  newer: NewerKeys[];
+  /** Rows that go, unless the merge replaces them. */
+  remove?: Filter;
+}
+
 /** The rows to merge. */
 export interface MergeSource {
   /** In the table's types. Columns that the write lacks are left out. */
@@ -36,6 +51,10 @@ export interface RowChanges {
 /** A merge whose source has been computed and checked. A commit that loses a race uses it again. */
 export interface Merge {
   sourceRows: number;
+  /** What an older file that comes later must know: the source's keys, and the columns that it sets. */
+  footprint: NewerKeys;
+  /** The same merge, held back by newer files and taking out an earlier load's rows. */
+  after(history: MergeHistory): Merge;
   /**
    * A filter that every matching row of the table satisfies, or undefined if any row may match. The format skips
    * files by it, and starts again if another writer adds a row that satisfies it.
@@ -49,6 +68,8 @@ export interface Merge {
   needs(column: Column): boolean;
   /** The rows to put in. `matched` are those that were taken out, if there were any. */
   replacement(matched: Relation | undefined): Promise<Relation>;
+  /** Of the rows that were taken out: those that `remove` did not name, and those that go without a replacement. */
+  divide(matched: Relation): { others: Relation; dropped: Relation };
   /** What a change feed shows for taking out `matched` and putting in `written`. */
   changes(matched: Relation, written: Relation): [RowChanges, ...RowChanges[]];
 }

@@ -1,19 +1,16 @@
 import type { Waves } from '../engine/waves.js';
-import { WriteError } from '../errors.js';
 import type { Filter } from '../sql/filter.js';
-import { type Ledger, type Load, type WriterState, holdsLoads, requireUnchangedState } from './ledger.js';
+import type { StateChange, WriterState } from './ledger.js';
 import type { MergeSettings } from './merge.js';
-import { type WriteMode, modeRule } from './modes.js';
+import { modeRule } from './modes.js';
+import type { Judged } from './verdict.js';
 
 /** What one write is to do, whatever its target. */
-export interface WritePlan extends MergeSettings {
-  mode: WriteMode;
+export interface WritePlan extends MergeSettings, Pick<Judged, 'mode' | 'loads' | 'loader'> {
   partitionBy?: string[];
   replaceWhere?: Filter;
-  /** The loads that the rows belong to. A table that holds them already is left as it is. */
-  loads: Load[];
   /** Values to commit with the rows. Other keys keep their values. Only a table keeps state. */
-  state?: WriterState;
+  state?: StateChange;
   /**
    * The state that the run started from, `{}` for none. If a key of `state` has another value by the time of the
    * commit, the write fails with `STATE_CHANGED`. Values are compared, so a run that loads rows must set a new one.
@@ -23,25 +20,11 @@ export interface WritePlan extends MergeSettings {
   waves?: Waves;
 }
 
-/**
- * Whether a write to a table has anything to do. It throws if the write may not go on. `ledger` is undefined for
- * a new table. A table format must ask again whenever it loses a race, with the ledger that its commit builds on.
- */
-export async function admitWrite(
-  plan: WritePlan,
-  ledger: Ledger | undefined,
-  table: string,
-): Promise<boolean> {
-  const { loads, state = {}, expectedState } = plan;
-  if (ledger) {
-    const { ifExists } = modeRule(plan);
-    if (ifExists === 'skip' || (await holdsLoads(ledger, loads, table))) return false;
-    if (ifExists === 'fail')
-      throw new WriteError(`${table} already exists. Use mode append or overwrite.`, {
-        code: 'TARGET_EXISTS',
-      });
-  }
-  if (expectedState)
-    requireUnchangedState(Object.keys(state), expectedState, (await ledger?.state()) ?? {}, table);
-  return true;
+/** What an overwrite replaces. Undefined for any other mode. */
+export function replacedBy(
+  plan: Pick<WritePlan, 'mode' | 'replaceWhere'>,
+  { partitionOverwriteMode }: { partitionOverwriteMode?: string },
+): Judged['replaces'] {
+  if (!modeRule(plan).replaces) return undefined;
+  return plan.replaceWhere ?? (partitionOverwriteMode === 'dynamic' ? 'partitions' : 'all');
 }

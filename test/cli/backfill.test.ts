@@ -58,6 +58,9 @@ test('backfill never overwrites newer rows with an older file', async () => {
   const home = workspace({ 'lakestep.yaml': CONFIG, 'in/a.csv': 'id\n2\n', 'in/b.csv': 'id\n1\n' });
   utimesSync(home.path('in/b.csv'), 1, 1);
   await home.cli('run', 'latest', '--upload', 'in/a.csv');
-  expect((await home.cli('backfill', 'latest')).stderr).toContain('Left out 1 file, such as in/b.csv');
+  expect(await home.cli('backfill', 'latest')).toMatchObject({
+    stdout: '0 files loaded, 1 already loaded, 1 superseded, 0 failed\n',
+    stderr: expect.stringContaining('in/b.csv is not loaded, since a newer file has taken its place'),
+  });
   expect(await sorted(home.path('latest'))).toEqual([{ id: 2 }]);
 });

@@ -56,6 +56,41 @@ it("creates Google's functions, their grants and their triggers", async () => {
   );
 });
 
+it.each([
+  { name: 'nothing', after_load: undefined, written: ['lake'], read: ['landing'] },
+  { name: 'a delete', after_load: { delete: true }, written: ['lake', 'landing'], read: [] },
+  {
+    name: 'a move',
+    after_load: { move_to: { connection: 'archive' } },
+    written: ['archive', 'lake', 'landing'],
+    read: [],
+  },
+])('grants on Azure and Google what $name after a load needs', async ({ after_load, written, read }) => {
+  async function planOn(connect: (name: string) => object) {
+    const nodes = [{ name: 'n', read: {}, write: { connection: 'lake', path: 't' } }];
+    const project = await defineProject({
+      project: 'shop',
+      state: { connection: 'lake' },
+      connections: Object.fromEntries(['landing', 'lake', 'archive'].map((name) => [name, connect(name)])),
+      pipelines: [{ pipeline: 'p', trigger: { upload: { connection: 'landing', after_load } }, nodes }],
+    });
+    return project.plan;
+  }
+  const onAzure = (container: string) => ({
+    type: 'azure_adls',
+    account: 'shop',
+    container,
+    auth_mode: 'managed_identity',
+  });
+  const azure = calls(azureScript(await planOn(onAzure)));
+  const google = calls(googleScript(await planOn((bucket) => ({ type: 'gcs', bucket }))));
+  const found = (made: string, grant: RegExp) => [...made.matchAll(grant)].map(([, name]) => name).sort();
+  expect(found(azure, /Blob Data Contributor.*containers\/(\w+)/g)).toEqual(written);
+  expect(found(azure, /Blob Data Reader.*containers\/(\w+)/g)).toEqual(read);
+  expect(found(google, /gs:\/\/(\w+).*objectUser/g)).toEqual(written);
+  expect(found(google, /gs:\/\/(\w+).*objectViewer/g)).toEqual(read);
+});
+
 it("keeps long names of two environments apart, and a small pipeline's size from its neighbour", async () => {
   const pipeline = (name: string, resources?: object) => ({
     pipeline: name,

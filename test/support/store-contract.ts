@@ -87,6 +87,20 @@ export function storeContract(name: string, open: () => ObjectStore | Promise<Ob
       expect((await getBytes(store, `${folder}large`)).equals(bytes)).toBe(true);
     });
 
+    it('deletes a version only while it is the latest', async () => {
+      const { put, text, keys, store, folder } = await fresh();
+      await put('k', 'old');
+      const old = await store.head(`${folder}k`);
+      await put('k', 'newer');
+      expect([await store.deleteVersion(old), await text('k')]).toEqual([false, 'newer']);
+      const latest = await store.head(`${folder}k`);
+      expect([await store.deleteVersion(latest), await store.deleteVersion(latest), await keys()]).toEqual([
+        true,
+        false,
+        [],
+      ]);
+    });
+
     it('deletes, with no error for a missing key', async () => {
       const { put, keys, store, folder } = await fresh();
       for (const key of ['a/1', 'a/2', 'b']) await put(key, 'x');

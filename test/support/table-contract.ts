@@ -1,4 +1,5 @@
 // The promises of `shared/tables/table-format.ts`, as tests that every table format must pass.
+import { randomUUID } from 'node:crypto';
 import { expect, it, onTestFinished } from 'vitest';
 import { Engine } from '../../shared/engine/engine.js';
 import { where } from '../../shared/engine/relation.js';
@@ -7,8 +8,39 @@ import { filterSql } from '../../shared/sql/filter.js';
 import { parseFilter } from '../../shared/sql/parse-filter.js';
 import { MemoryStore } from '../../shared/storage/memory.js';
 import type { TableFormat } from '../../shared/tables/table-format.js';
+import { counterId } from '../../shared/writes/load-id.js';
+import { loadTime } from '../../shared/writes/stamps.js';
 
 const load = (id: string, version = 1) => ({ id, version });
+
+/** The loads of files with these names, by one writer. A name such as `a@3` gives the time at which the store received it. */
+export function fileLoads(...names: string[]) {
+  const writer = {
+    name: 'w',
+    defaultName: 'w',
+    hasId: false,
+    recipe: 'r',
+    takes: () => true,
+    peers: new Map(),
+  };
+  const loads = names.map((each) => {
+    const [name, time = '0'] = each.split('@');
+    const version = {
+      store: 's3://b',
+      key: name,
+      name,
+      fingerprint: each,
+      tag: time,
+      received: Number(time),
+    };
+    return {
+      id: counterId('w', 'upload', each),
+      version: 1,
+      work: { kind: 'file', ...version, otherNames: [] },
+    };
+  });
+  return { loads, loader: { writer, origin: { run: randomUUID() }, loadedAt: loadTime() } };
+}
 
 /** A new table of columns `k` and `v`. Rows go in and come out as text, such as "1a 2b". */
 async function newTable(format: TableFormat) {
@@ -82,7 +114,7 @@ export function tableContract(format: TableFormat) {
     await expect(writeSql("SELECT 2.5 k, 'b' v")).rejects.toThrow('does not fit');
     const { ledger, ...now } = await table.current();
     expect([now.version, await rows()]).toEqual([version, '1a']);
-    expect([await ledger.loaded(record.loads), await ledger.state()]).toEqual([[], {}]);
+    expect([await ledger.counters(['a']), await ledger.state()]).toEqual([new Map(), {}]);
   });
 
   it('takes a new column only with mergeSchema', async () => {
@@ -105,11 +137,44 @@ export function tableContract(format: TableFormat) {
     expect(await rows()).toBe('1a 2b 4d');
   });
 
-  it('takes each load once when writers race', async () => {
+  it.each([
+    [{ mode: 'upsert', keys: ['k'] }, '1c 2b 3a'],
+    [{ mode: 'overwrite' }, '1c'],
+  ])('lets no older file win when writers race with %j', async (plan, expected) => {
     const { write, rows } = await newTable(format);
-    const racing = ['1a', '2b', '3c', '1a', '2b', '3c'].map((row) => write(row, { loads: [load(row)] }));
+    await write('1z', { ...plan, ...fileLoads('z@0') });
+    const files = { 'c@3': '1c', 'b@2': '1b 2b', 'a@1': '1a 2a 3a' };
+    await Promise.all(
+      Object.entries(files).map(([name, own]) => write(own, { ...plan, ...fileLoads(name) })),
+    );
+    expect(await rows()).toBe(expected);
+  });
+
+  it('knows a file as unloaded after a restore, and as loaded when that is undone', async () => {
+    const { table, write } = await newTable(format);
+    const first = await write('1a', fileLoads('a'));
+    const second = await write('2b', fileLoads('b'));
+    const maintenance = await table.maintenance({});
+    await maintenance.restore({ version: first.version });
+    expect(await write('2b', fileLoads('b'))).toMatchObject({ skipped: true, reason: 'unloaded' });
+    await maintenance.restore({ version: second.version });
+    expect(await write('2b', fileLoads('b'))).toEqual({
+      skipped: true,
+      version: expect.any(Number),
+      rows: 0,
+      files: 0,
+    });
+  });
+
+  it.each([
+    ['counter', (name: string) => ({ loads: [load(name)] })],
+    ['record', (name: string) => fileLoads(name)],
+  ])('takes each load once when writers race, by its %s', async (_, loading) => {
+    const { write, rows } = await newTable(format);
+    await write('0z');
+    const racing = ['1a', '2b', '3c', '1a', '2b', '3c'].map((row) => write(row, loading(row)));
     expect((await Promise.all(racing)).filter(({ skipped }) => !skipped)).toHaveLength(3);
-    expect(await rows()).toBe('1a 2b 3c');
+    expect(await rows()).toBe('0z 1a 2b 3c');
   });
 
   it('lets only one of two racing runs move a cursor', async () => {

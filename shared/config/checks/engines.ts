@@ -11,16 +11,18 @@ import { parseFilter } from '../../sql/parse-filter.js';
 import { workspaceConnection } from '../../storage/workspace/connection.js';
 import { modeRule } from '../../writes/modes.js';
 import { pathParams } from '../params.js';
-import { type NodePlan, type PipelinePlan, inputNames } from '../plan.js';
+import { afterLoadOwners, inputNames, type NodePlan, type PipelinePlan, usesMetadata } from '../plan.js';
 import type { PipelineConfig } from '../schema/project.js';
 import type { QueryPlan } from '../schema/streaming.js';
 import type { Findings } from './findings.js';
-import { type ProjectScope, type Scope, requireConnection, requireParams } from './scope.js';
+import { type ProjectScope, requireConnection, requireParams, type Scope } from './scope.js';
 
 /** Why a node would not give the same rows on Spark, if it would not. */
 async function whyNotOnSpark(node: NodePlan, scope: Scope): Promise<string | undefined> {
   const { read, write } = node;
   if (node.expect) return '"expect" runs on the embedded engine';
+  if (write?.add_metadata) return '"add_metadata" and "on_change: replace" need the embedded engine';
+  if (usesMetadata(node)) return '_metadata is made by the embedded engine';
   const format = read && (read.format ?? formatOfName(read.path ?? scope.trigger.upload?.suffix ?? '')?.name);
   if (format !== undefined && !isOnSpark(format)) return `format ${format} is read by the embedded engine`;
   if (format?.startsWith('json') && read?.schema === undefined)
@@ -133,6 +135,8 @@ export function warnOfMixedWriters(
 ): void {
   const writers = new Map<string, Map<string, string>>();
   for (const pipeline of pipelines) {
+    // Before `after_load` takes a file, the embedded engine commits a record of Spark's load.
+    const isRecorded = afterLoadOwners(pipelines, pipeline, stores).length > 0;
     for (const { name, engine = 'embedded', write } of pipeline.nodes) {
       if (write?.path === undefined || !isTable(write)) continue;
       const { container, prefix } = stores.address(write);
@@ -140,6 +144,7 @@ export function warnOfMixedWriters(
       const own = writers.get(`${container}/${prefix}`) ?? new Map<string, string>();
       for (const each of engine === 'auto' ? ['embedded', 'databricks'] : [engine])
         own.set(each, `${pipeline.name}.${name}`);
+      if (isRecorded && !own.has('embedded')) own.set('embedded', `"after_load" of ${pipeline.name}`);
       writers.set(`${container}/${prefix}`, own);
     }
   }

@@ -1,7 +1,7 @@
 // An output that fires an upload trigger starts a run. If that leads back to its own pipeline, the runs never end.
 import { isOneFile, targetTraits } from '../../connectors/write.js';
 import { isHiddenPath } from '../../storage/find-objects.js';
-import { folderPrefix } from '../../storage/object-store.js';
+import { folderPrefix, joinKey } from '../../storage/object-store.js';
 import type { PathReference, Stores } from '../../storage/stores.js';
 import { type PipelinePlan, type Watched, watchedBy } from '../plan.js';
 
@@ -10,9 +10,21 @@ interface Output extends PathReference {
   label: string;
   /** Its files' extensions. Undefined when the path is one file. */
   extensions?: string[];
+  /** Its files may have any longer ending than `extensions`. */
+  anyEnding?: boolean;
 }
 
-function outputsOf({ nodes }: PipelinePlan, state: PathReference | undefined): Output[] {
+/** A moved file keeps its key below the folder that it is moved to. */
+function movedFiles({ upload }: PipelinePlan['trigger']): Output[] {
+  const to = upload?.after_load?.move_to;
+  if (!to) return [];
+  const path = joinKey(to.path, upload.prefix.slice(0, upload.prefix.lastIndexOf('/') + 1));
+  return [
+    { ...to, path, label: 'a file that "after_load" moves', extensions: [upload.suffix], anyEnding: true },
+  ];
+}
+
+function outputsOf({ nodes, trigger }: PipelinePlan, state: PathReference | undefined): Output[] {
   const writes = nodes.flatMap((node) =>
     [node.write ?? [], node.quarantine ?? []].flat().flatMap((write): Output[] => {
       const extension = targetTraits(write)?.dataExtension?.(write.options ?? {});
@@ -21,6 +33,7 @@ function outputsOf({ nodes }: PipelinePlan, state: PathReference | undefined): O
       return [{ ...write, label: `what node "${node.name}" writes`, extensions }];
     }),
   );
+  writes.push(...movedFiles(trigger));
   return state
     ? [...writes, { ...state, label: 'its run records in "state"', extensions: ['.json', '.parquet'] }]
     : writes;
@@ -36,7 +49,9 @@ function fires(output: Output, { at, suffix }: Watched, stores: Stores): boolean
   const isOpen = output.extensions !== undefined || known !== key;
   if (!known.startsWith(prefix) && !(isOpen && prefix.startsWith(known))) return false;
   if (isHiddenPath(key.slice(prefix.lastIndexOf('/') + 1, key.lastIndexOf('/') + 1))) return false;
-  return (output.extensions ?? [key]).some((ending) => ending.endsWith(suffix));
+  return (output.extensions ?? [key]).some(
+    (ending) => ending.endsWith(suffix) || (output.anyEnding && suffix.endsWith(ending)),
+  );
 }
 
 /** Says how a pipeline's output would start that pipeline again, at once or through others. */

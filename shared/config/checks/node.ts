@@ -1,5 +1,6 @@
 import { unityCatalog, unityProblems } from '../../catalogs/unity-config.js';
 import type { Connector } from '../../connectors/connector.js';
+import { pluginCursorProblems } from '../../connectors/incremental.js';
 import { impliedFormat } from '../../connectors/jdbc-reads.js';
 import { pluginOf } from '../../connectors/plugins/connector.js';
 import { readConnector, writeConnector } from '../../connectors/registry.js';
@@ -7,7 +8,7 @@ import { readsStream } from '../../connectors/stream-formats.js';
 import { writeProblems } from '../../connectors/write.js';
 import { parseDdl } from '../../schema/ddl.js';
 import { checkFilter } from '../../sql/parse-filter.js';
-import { type PathReference, isStoreConnection, isUri } from '../../storage/stores.js';
+import { isStoreConnection, isUri, type PathReference } from '../../storage/stores.js';
 import { tableFormatNamed } from '../../tables/registry.js';
 import { pathParams } from '../params.js';
 import type { NodePlan } from '../plan.js';
@@ -18,9 +19,9 @@ import { isManaged } from './engines.js';
 import { checkExpect } from './expect.js';
 import type { Findings } from './findings.js';
 import { readOptionProblems } from './read-options.js';
-import { type Scope, requireConnection, requireParams } from './scope.js';
+import { requireConnection, requireParams, type Scope } from './scope.js';
 import { checkStreamRead, refuseStreamKeys } from './stream-read.js';
-import { checkTransform } from './transform.js';
+import { type CheckedTransform, checkTransform } from './transform.js';
 
 async function checkAddress(
   spec: PathReference,
@@ -90,6 +91,7 @@ async function checkRead(node: NodeConfig, scope: Scope, findings: Findings): Pr
     findings
       .at('options')
       .add(readOptionProblems(connector, read.path ?? trigger?.suffix ?? '', read.options));
+  if (read.plugin !== undefined) findings.at('options').add(pluginCursorProblems(read.options));
   const { schema } = read;
   if (schema !== undefined) await findings.at('schema').attempt(() => parseDdl(schema));
   await checkCondition(read.partition_filter, scope, findings.at('partition_filter'));
@@ -140,9 +142,8 @@ async function checkWrite(
   return { ...spec, format: connector.name };
 }
 
-export interface CheckedNode {
+export interface CheckedNode extends Omit<CheckedTransform, 'steps'> {
   plan: NodePlan;
-  isRowWise(): Promise<boolean>;
 }
 
 export async function checkNode(node: NodeConfig, scope: Scope, findings: Findings): Promise<CheckedNode> {
@@ -155,7 +156,7 @@ export async function checkNode(node: NodeConfig, scope: Scope, findings: Findin
       'a node that only checks or writes needs exactly one node in "depends_on", whose rows it takes.',
     );
   }
-  const { steps, isRowWise } = await checkTransform(node, scope, findings.at('transform'));
+  const { steps, ...tests } = await checkTransform(node, scope, findings.at('transform'));
   const plan = {
     ...rest,
     read: await checkRead(node, scope, findings.at('read')),
@@ -165,5 +166,5 @@ export async function checkNode(node: NodeConfig, scope: Scope, findings: Findin
     )),
     write: await checkWrite(node, scope, findings.at('write')),
   };
-  return { plan, isRowWise };
+  return { plan, ...tests };
 }

@@ -6,15 +6,17 @@ import { modeRule } from '../../writes/modes.js';
 import { parseCron } from '../cron.js';
 import { orderNodes } from '../graph.js';
 import { paramValue } from '../params.js';
-import { type NodePlan, type PipelinePlan, dependentsOf } from '../plan.js';
-import { type PipelineConfig, nodeSchema, pipelineSchema } from '../schema/project.js';
+import { dependentsOf, type NodePlan, type PipelinePlan } from '../plan.js';
+import { nodeSchema, type PipelineConfig, pipelineSchema } from '../schema/project.js';
 import { placeCursor } from './database.js';
 import { checkArtifacts, placeNode, placeQuery } from './engines.js';
 import { checksRowByRow, placeQuarantine } from './expect.js';
 import { type Findings, without } from './findings.js';
 import { type CheckedNode, checkNode } from './node.js';
-import { type ProjectScope, type Scope, requireConnection } from './scope.js';
+import { markSavedRows } from './retries.js';
+import { type ProjectScope, requireConnection, type Scope } from './scope.js';
 import { checkStreams, downstreamOfStream, placeInStream } from './stream.js';
+import { checkAfterLoad, checkOnChange } from './uploads.js';
 
 const headerSchema = pipelineSchema.extend({ nodes: z.array(z.unknown()).min(1) });
 /** The parts of an invalid node that the checks of other nodes need. */
@@ -28,6 +30,7 @@ async function checkTrigger(
   const connection = upload && requireConnection(upload.connection, scope, findings.at('upload'));
   if (connection && !isStoreConnection(connection))
     findings.at('upload', 'connection').error('uploads need a storage connection.');
+  if (upload?.after_load) await checkAfterLoad(upload.after_load, scope, findings.at('upload', 'after_load'));
   if (!schedule) return;
   await findings.at('schedule', 'cron').attempt(() => parseCron(schedule.cron));
   try {
@@ -59,13 +62,13 @@ function straightTarget(nodes: NodePlan[], node: NodePlan): string | undefined {
 
 /** Whether every row that is written stems from one row of one upload, and is appended to a table. */
 async function isBatchable(nodes: readonly CheckedNode[]): Promise<boolean> {
-  for (const { plan, isRowWise } of nodes) {
+  for (const { plan, isRowWise, carriesSource } of nodes) {
     const { read, write, depends_on } = plan;
     // Spark records one txn a commit, and a model is saved once a run.
-    if ((plan.engine ?? 'embedded') !== 'embedded' || plan.model_artifacts) return false;
+    if ((plan.engine ?? 'embedded') !== 'embedded' || plan.model_artifacts || plan.saves_rows) return false;
     if (read ? !read.upload || depends_on.length > 0 : depends_on.length !== 1) return false;
     if (write && !(modeRule(write).onlyAdds && isTable(write))) return false;
-    if (!checksRowByRow(plan) || !(await isRowWise())) return false;
+    if (!checksRowByRow(plan) || !(await isRowWise()) || !(await carriesSource())) return false;
   }
   return true;
 }
@@ -105,6 +108,7 @@ export async function checkPipeline(
   if (!header || findings.errors.length > known) return undefined;
 
   const nodes = checked.map((node) => node.plan);
+  checkOnChange(header.trigger.upload?.on_change, nodes, findings.at('trigger', 'upload', 'on_change'));
   for (const { checked: node, findings: here } of vertices) {
     if (node && downstreamOfStream(nodes, node.plan)) placeInStream(node.plan, here);
     else if (node) await placeNode(node.plan, header, scope, here);
@@ -121,6 +125,7 @@ export async function checkPipeline(
   const queries = await checkStreams({ header, nodes, scope, findings, findingsOf });
   for (const query of header.engine === 'databricks' ? (queries ?? []) : [])
     await placeQuery(query, nodes, scope, findings.at('engine'));
+  await markSavedRows(checked, header);
   const { pipeline: name, ...settings } = header;
   return {
     name,

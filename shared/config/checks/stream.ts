@@ -142,6 +142,7 @@ async function checkQuery(checking: Checking, source: NodePlan, alone: boolean):
     stateful,
     emits: {},
     ordered: [],
+    lost_batches: own('lost_batches') ?? shared.lost_batches,
     event_source: own('event_source') ?? shared.event_source,
   };
   const place = query.checkpoint?.location;

@@ -3,10 +3,11 @@ import { relative, resolve, sep } from 'node:path';
 import { guardSparkQuery } from '../../databricks/spark-sql.js';
 import { guardQuery } from '../../sql/guard.js';
 import { isRowWise } from '../../sql/row-wise.js';
-import { type Step, inputNames } from '../plan.js';
+import type { SyntaxNode } from '../../sql/syntax-tree.js';
+import { inputNames, type Step } from '../plan.js';
 import type { NodeConfig, TransformConfig } from '../schema/project.js';
 import type { Findings } from './findings.js';
-import { type Scope, requireParams } from './scope.js';
+import { requireParams, type Scope } from './scope.js';
 
 type StepConfig = Omit<TransformConfig, 'steps'>;
 
@@ -14,6 +15,8 @@ export interface CheckedTransform {
   steps: Step[];
   /** Whether every step treats each row on its own. Asked only where it matters, as it costs a query. */
   isRowWise(): Promise<boolean>;
+  /** Whether such steps can also keep track of each row's file. */
+  carriesSource(): Promise<boolean>;
 }
 
 function existingFile(file: string, scope: Scope, findings: Findings): string | undefined {
@@ -50,13 +53,14 @@ export async function checkTransform(
   scope: Scope,
   findings: Findings,
 ): Promise<CheckedTransform> {
-  if (!node.transform) return { steps: [], isRowWise: async () => true };
+  if (!node.transform) return { steps: [], isRowWise: async () => true, carriesSource: async () => true };
   const { steps: listed, dialect, ...single } = node.transform;
   if (listed && Object.keys(single).length > 0)
     findings.error('give "steps", or one of "sql", "sql_file" and "function", not both.');
 
   const steps: Step[] = [];
-  const tests: (() => Promise<boolean>)[] = [];
+  /** Undefined for a step that is not the engine's SQL. */
+  const trees: (SyntaxNode | undefined)[] = [];
   for (const [at, config] of (listed ?? [single]).entries()) {
     const here = listed ? findings.at('steps', at) : findings;
     const step = loadStep(
@@ -80,7 +84,14 @@ export async function checkTransform(
         : undefined;
     if (query) requireParams(query.params, scope, here);
     if (step) steps.push(step);
-    tests.push(async () => query !== undefined && isRowWise(query.tree));
+    trees.push(query?.tree);
   }
-  return { steps, isRowWise: async () => (await Promise.all(tests.map((test) => test()))).every(Boolean) };
+  const all = async (test: (tree: SyntaxNode) => boolean | Promise<boolean>): Promise<boolean> =>
+    (await Promise.all(trees.map((tree) => tree !== undefined && test(tree)))).every(Boolean);
+  return {
+    steps,
+    isRowWise: () => all(isRowWise),
+    carriesSource: () =>
+      all(async (tree) => (await import('../../sql/file-columns.js')).canCarrySource(tree)),
+  };
 }

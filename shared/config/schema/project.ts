@@ -2,14 +2,16 @@
 import * as z from 'zod';
 import { catalogSchema } from '../../catalogs/registry.js';
 import { connectionSchema } from '../../connectors/connections.js';
+import { duration } from '../../duration.js';
 import { flag, keys, nameList, text, wholeNumber } from '../../options.js';
+import { ON_CHANGE } from '../../writes/load.js';
 import { WRITE_MODES } from '../../writes/modes.js';
 import { paramSchema } from '../params.js';
 import type { TransformFunction } from '../transform-function.js';
 import { awsSchema, resourcesSchema } from './aws.js';
 import { artifactSchema, engineChoice, taskSchema } from './databricks.js';
 import { expectSchema } from './expect.js';
-import { projectStreamingSchema, streamReadKeys, streamingSchema } from './streaming.js';
+import { projectStreamingSchema, streamingSchema, streamReadKeys } from './streaming.js';
 
 const name = z
   .string()
@@ -60,6 +62,16 @@ const writeSchema = keys({
   partition_by: nameList.optional(),
   replace_where: z.string().optional(),
   keys: nameList.optional(),
+  /** Names the writer in its table's ledger. By default it is `project/pipeline/node`. */
+  id: text
+    .pipe(
+      z
+        .string()
+        .regex(/^[\w.-]+(\/[\w.-]+)*$/, 'expected letters, digits, "_", "-", "." and "/"')
+        .max(200),
+    )
+    .optional(),
+  add_metadata: flag.optional(),
   catalog: catalogSchema.optional(),
   options: options.optional(),
 });
@@ -79,8 +91,22 @@ export const nodeSchema = keys({
   resources: resourcesSchema.optional(),
 });
 
+const afterLoadSchema = keys({
+  move_to: keys({ connection: z.string(), path: text.default('') }).optional(),
+  delete: flag.optional(),
+  /** How long after its load a file stays, in milliseconds once it is parsed. */
+  after: duration.optional(),
+});
+
 const triggerSchema = keys({
-  upload: keys({ connection: z.string(), prefix: text.default(''), suffix: text.default('') }).optional(),
+  upload: keys({
+    connection: z.string(),
+    prefix: text.default(''),
+    suffix: text.default(''),
+    /** What happens when a loaded name comes with new content. */
+    on_change: z.enum(ON_CHANGE).optional(),
+    after_load: afterLoadSchema.optional(),
+  }).optional(),
   schedule: keys({ cron: z.string(), timezone: z.string().default('UTC') }).optional(),
 });
 

@@ -41,6 +41,8 @@ export const streamingSchema = keys({
   query_name: z.string().min(1).optional(),
   watermark: watermarkSchema.optional(),
   event_source: eventSourceSchema.optional(),
+  /** What to do about batches that a table has lost, as to a restore. The default is `replay`. */
+  lost_batches: z.enum(['replay', 'skip']).optional(),
 });
 export type StreamingConfig = z.output<typeof streamingSchema>;
 
@@ -86,5 +88,6 @@ export interface QueryPlan {
   emits: Record<string, OutputMode>;
   /** The nodes whose rows are still in the order in which they arrived. */
   ordered: string[];
+  lost_batches?: 'replay' | 'skip';
   event_source?: StreamingConfig['event_source'];
 }

@@ -119,6 +119,9 @@ def write_rows(spark: SparkSession, frame: DataFrame, write: Json) -> Json:
     """Returns whether the target was left as it was, and figures from Delta or the columns of plain files."""
     table = open_table(spark, write)
     before = table.history(1).first().version if table else -1
+    if "skip" in write:
+        reason = {} if write["skip"] == "loaded" else {"reason": write["skip"]}
+        return {"skipped": True, **reason, "metrics": {"version": before, "rows": 0}}
     if table and not write["options"].get("overwriteSchema"):
         frame = _fitted(frame, table.toDF().schema)
     frame = storable(frame)

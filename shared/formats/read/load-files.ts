@@ -1,11 +1,11 @@
 import pMap from 'p-map';
+import { isHidden } from '../../engine/hidden-columns.js';
 import { cast, literal } from '../../engine/quote.js';
-import { type Relation, emptyRelation, kept, project } from '../../engine/relation.js';
+import { emptyRelation, kept, project, type Relation } from '../../engine/relation.js';
 import { isLinkable, tempRoom } from '../../engine/temp-room.js';
 import { type Filter, filterColumns } from '../../sql/filter.js';
 import { STORAGE_CONCURRENCY } from '../../storage/object-store.js';
 import type { RangedFiles } from '../parquet/ranged.js';
-import { SOURCE_COLUMN } from '../rejects.js';
 import {
   type Fetched,
   type FileLoader,
@@ -42,7 +42,7 @@ async function touchedNames({
 /** Columns that were not fetched keep their names and types, but any use of their values fails the query. */
 function withoutHoles(relation: Relation, touched: readonly string[]): Relation {
   const columns = relation.columns.map((column) => {
-    if (column.name === SOURCE_COLUMN || touched.includes(column.name.toLowerCase())) return kept(column);
+    if (isHidden(column) || touched.includes(column.name.toLowerCase())) return kept(column);
     const message = `Column "${column.name}" was not fetched, as no query seemed to use it. Name it in the query.`;
     return { ...column, sql: cast(`error(${literal(message)})`, column.type) };
   });

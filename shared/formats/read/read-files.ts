@@ -1,20 +1,21 @@
 import pMap from 'p-map';
+import { METADATA_COLUMN, SOURCE_COLUMN } from '../../engine/hidden-columns.js';
 import { losslessCast } from '../../engine/lossless-cast.js';
 import { cast, literal } from '../../engine/quote.js';
-import { type Projection, type Relation, emptyRelation, kept, project } from '../../engine/relation.js';
+import { emptyRelation, kept, project, type Projection, type Relation } from '../../engine/relation.js';
 import type { ObjectVersion } from '../../engine/scratch.js';
 import { DataValidationError, ReadError } from '../../errors.js';
 import { parseOptions } from '../../options.js';
-import { type Column, STRING, findColumn } from '../../schema/types.js';
+import { parseType } from '../../schema/ddl.js';
+import { type Column, findColumn, STRING } from '../../schema/types.js';
 import { combine, conjuncts, filterColumns } from '../../sql/filter.js';
 import { isDecidedBy, prunePartitions } from '../../sql/prune.js';
-import { type ObjectStore, STORAGE_CONCURRENCY, folderPrefix } from '../../storage/object-store.js';
-import { FILE_INDEX, type FileFormat, type FormatRead, type SourceFile, perFileSql } from '../format.js';
+import { folderPrefix, type ObjectStore, STORAGE_CONCURRENCY } from '../../storage/object-store.js';
+import { FILE_INDEX, type FileFormat, type FormatRead, perFileSql, type SourceFile } from '../format.js';
 import { gunzipped, readHead } from '../gzip.js';
 import { partitionValuesOf } from '../hive.js';
 import { badValue } from '../malformed.js';
 import { formatOfContent, formatOfName } from '../registry.js';
-import { SOURCE_COLUMN } from '../rejects.js';
 import { parseValue } from '../text/parse-value.js';
 import { TextProfile } from '../text/profile.js';
 import { loadFiles } from './load-files.js';
@@ -25,7 +26,7 @@ export interface FileSet {
   store: ObjectStore;
   /** The folder under which `name=value` folders count as partitions. */
   base: string;
-  objects: (ObjectVersion & { size: number })[];
+  objects: (ObjectVersion & { size: number; modified?: number })[];
 }
 
 export interface FilesRead extends Omit<FormatRead, 'files'>, ScanHints {
@@ -33,6 +34,8 @@ export interface FilesRead extends Omit<FormatRead, 'files'>, ScanHints {
   format?: FileFormat;
   /** Adds `SOURCE_COLUMN`. */
   tagSource?: boolean;
+  /** Adds `METADATA_COLUMN`. */
+  tagMetadata?: boolean;
 }
 
 /** Its relation is undefined when the files are empty and no schema is declared. */
@@ -200,7 +203,7 @@ function withFolders(
   data: Relation,
   files: readonly Partitioned[],
   folderColumns: Column[],
-  { schema, tagSource }: FilesRead,
+  { schema, tagSource, tagMetadata }: FilesRead,
 ): Relation {
   const uris = files.map(({ key }) => store.uri(key));
   const fromFolders = folderColumns.map((column, at): Projection => {
@@ -214,7 +217,24 @@ function withFolders(
   const columns = schema ? declared(all, schema, uris[0]) : all;
   if (tagSource)
     columns.push({ name: SOURCE_COLUMN, type: STRING, sql: perFileSql(uris.map(literal), FILE_INDEX) });
+  if (tagMetadata) columns.push(metadataColumn(store, files));
   return project(data, columns);
+}
+
+/** Spark's `_metadata`. */
+function metadataColumn(store: ObjectStore, files: readonly Partitioned[]): Projection {
+  const type = parseType(
+    'STRUCT<file_path: STRING, file_name: STRING, file_size: BIGINT, file_modification_time: TIMESTAMP>',
+  );
+  const values = files.map(({ key, size, modified }) => {
+    const time = modified === undefined ? null : new Date(modified).toISOString();
+    const [path, name] = [literal(store.uri(key)), literal(key.slice(key.lastIndexOf('/') + 1))];
+    return cast(
+      `{'file_path': ${path}, 'file_name': ${name}, 'file_size': ${size}, 'file_modification_time': ${literal(time)}}`,
+      type,
+    );
+  });
+  return { name: METADATA_COLUMN, type, sql: cast(perFileSql(values, FILE_INDEX), type) };
 }
 
 /** The declared columns in their order and types. */

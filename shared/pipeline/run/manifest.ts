@@ -18,6 +18,8 @@ export interface StagedOutput {
   files: { file: string; size: number }[];
   columns: Column[];
   rows: number;
+  /** The files are in the staging folder of this earlier run, which failed between two writes. */
+  run?: string;
 }
 
 /** How a node's output reaches a later stage. */
@@ -35,7 +37,7 @@ export type Output =
 export type Manifest = Output & { cursors?: Cursors };
 
 /** A run's staging folder. Addresses in it follow from run and node, so no stage has to pass them on. */
-export function stagingOf(runtime: Runtime, run: Run): Promise<Location> {
+export function stagingOf(runtime: Runtime, run: Pick<Run, 'pipeline' | 'id'>): Promise<Location> {
   return stateLocation(runtime, 'staging', run.pipeline, run.id);
 }
 
@@ -69,16 +71,24 @@ export async function fetchSparkOutput(
 }
 
 /** A node's first manifest is never replaced, so that a repeated stage cannot change what later stages have read. */
-export async function putManifest(staging: Location, node: string, output: Manifest): Promise<void> {
-  await createRecord(manifestOf(staging, node), MANIFEST_VERSION, output);
+export function putManifest(staging: Location, node: string, output: Manifest): Promise<boolean> {
+  return createRecord(manifestOf(staging, node), MANIFEST_VERSION, output);
+}
+
+export function findManifest(staging: Location, node: string): Promise<Manifest | undefined> {
+  return getRecord<Manifest>(manifestOf(staging, node), MANIFEST_VERSION);
+}
+
+/** The folder that a staged output's file names start from. */
+export function stagedIn(staging: Location, { run }: StagedOutput): Location {
+  return run === undefined ? staging : { ...staging, key: staging.key.replace(/[^/]+$/, run) };
 }
 
 export async function getManifest(staging: Location, node: string): Promise<Manifest> {
-  const location = manifestOf(staging, node);
-  const output = await getRecord<Manifest>(location, MANIFEST_VERSION);
+  const output = await findManifest(staging, node);
   if (!output)
     throw new ReadError(
-      `The output of node "${node}" is not at ${uriOf(location)}. Its stage must run first.`,
+      `The output of node "${node}" is not at ${uriOf(manifestOf(staging, node))}. Its stage must run first.`,
     );
   return output;
 }

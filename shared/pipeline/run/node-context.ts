@@ -1,7 +1,7 @@
 import type { PipelinePlan } from '../../config/plan.js';
 import type { Session } from '../../connectors/connector.js';
 import type { ReadExtras } from '../../connectors/read.js';
-import type { CursorPosition } from '../../databases/cursor.js';
+import type { CursorPosition } from '../../databases/stored-cursor.js';
 import type { Waves } from '../../engine/waves.js';
 import type { Run } from './run.js';
 import type { Runtime } from './runtime.js';
@@ -17,6 +17,8 @@ export interface NodeContext {
   session: Session;
   /** The rows that the parts of the node's read have staged. */
   joined?: ReadExtras['joined'];
+  /** Nothing will try this run's loads again, so no rows need saving for that. */
+  once?: boolean;
   /** Shared by the nodes of a stage. */
   cursors?: Cursors;
   /** The nodes of the stage, and the waves of each output that is too large to have at once. */

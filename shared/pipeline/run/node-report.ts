@@ -23,6 +23,8 @@ export interface NodeReport {
   databricks?: string;
   /** The versions that it saved in the model registry. */
   models?: { name: string; version: string }[];
+  /** The earlier runs that had written some of its tables. It took its rows from the first of them that saved any. */
+  resumed?: string[];
   warnings: string[];
   /**
    * The node whose row count this node shares, because its SQL keeps every row. Its own name means its read. Not

@@ -1,8 +1,9 @@
-import { pipelineNamed } from '../../config/plan.js';
+import { type NodePlan, pipelineNamed } from '../../config/plan.js';
 import { type ErrorRecord, messageOf } from '../../errors.js';
 import { maskedJson } from '../../masking.js';
 import { counted } from '../../message-text.js';
-import { folderPrefix, listAll } from '../../storage/object-store.js';
+import { child, folderPrefix, listAll, type Location } from '../../storage/object-store.js';
+import type { Settled } from '../../writes/verdict.js';
 import { stagingOf } from './manifest.js';
 import type { NodeReport } from './node-report.js';
 import { inferRowCounts } from './row-counts.js';
@@ -41,13 +42,39 @@ export function describeNode({
       `read${write ? '' : ` ${some}`}${from}${read.filesPruned ? ` (${read.filesPruned} pruned)` : ''}${read.waves ? ` in ${counted(read.waves, 'wave')}` : ''}`,
     );
   }
-  if (write?.skipped) parts.push(`left ${write.target} as it is`);
+  if (write?.skipped) parts.push(`left ${write.target} as it is${write.reason ? ` (${write.reason})` : ''}`);
   else if (write)
     parts.push(
       `wrote ${some} to ${write.target}${write.metrics.version === undefined ? '' : `, version ${write.metrics.version}`}`,
     );
   for (const { name, version } of models ?? []) parts.push(`saved model ${name} ${version}`);
   return (parts.join(', ') || `gave ${some}`) + (databricks ? ` (${databricks})` : '');
+}
+
+export function recordLocation(runtime: Runtime, run: Pick<Run, 'pipeline' | 'id'>): Promise<Location> {
+  return stateLocation(runtime, 'runs', run.pipeline, `${run.id}.json`);
+}
+
+/** A run that failed after it may have committed leaves its saved rows for the retry, which clears them when it succeeds. */
+async function clearStaging(runtime: Runtime, { pipeline, id, error, nodes }: RunRecord): Promise<void> {
+  async function clear(run: string, keep: readonly NodePlan[] = []): Promise<void> {
+    const staging = await stagingOf(runtime, { pipeline, id: run });
+    const kept = keep.map(({ name }) => folderPrefix(child(staging, name).key));
+    const keys = (await listAll(staging.store, folderPrefix(staging.key))).map(({ key }) => key);
+    await staging.store.delete(keys.filter((key) => !kept.some((folder) => key.startsWith(folder))));
+  }
+  const mayHaveWritten =
+    error &&
+    (error.retryable || error.code === 'STEP_CRASHED' || nodes.some(({ write }) => write && !write.skipped));
+  await clear(
+    id,
+    mayHaveWritten ? pipelineNamed(runtime.plan, pipeline).nodes.filter((node) => node.saves_rows) : [],
+  );
+  for (const earlier of new Set(error ? [] : nodes.flatMap(({ resumed = [] }) => resumed))) {
+    // Without a record, that run may still be under way.
+    const { store, key } = await recordLocation(runtime, { pipeline, id: earlier });
+    if (await store.head(key)) await clear(earlier);
+  }
 }
 
 /** Records a run's end and clears its staging. The data is already safe, so a failure here is a warning. */
@@ -73,10 +100,9 @@ export async function finishRun(
     error,
   };
   try {
-    const { store, key } = await stateLocation(runtime, 'runs', run.pipeline, `${run.id}.json`);
+    const { store, key } = await recordLocation(runtime, run);
     await store.put(key, Buffer.from(maskedJson(record)));
-    const staged = await listAll(store, folderPrefix((await stagingOf(runtime, run)).key));
-    await store.delete(staged.map((object) => object.key));
+    await clearStaging(runtime, record);
   } catch (cause) {
     runtime.log.warn(`The run could not be recorded: ${messageOf(cause)}`, {
       pipeline: run.pipeline,
@@ -86,8 +112,9 @@ export async function finishRun(
   return record;
 }
 
-/** Whether a run was a repeat: it has writes, and each of them found its load in the target already. */
-export function wasRepeat(record: RunRecord | undefined): boolean {
+/** Why a run wrote nothing, if it has writes and each of them was skipped. `loaded` means that it was a repeat. */
+export function whySkipped(record: RunRecord | undefined): Settled | undefined {
   const writes = record?.nodes.flatMap((node) => node.write ?? []) ?? [];
-  return writes.length > 0 && writes.every((write) => write.skipped);
+  if (writes.length === 0 || writes.some((write) => !write.skipped)) return undefined;
+  return writes.find(({ reason }) => reason)?.reason ?? 'loaded';
 }

@@ -1,12 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { fillPath, resolveParams } from '../../config/params.js';
-import type { NodePlan, PipelinePlan, Plan } from '../../config/plan.js';
+import type { PipelinePlan } from '../../config/plan.js';
 import { digest } from '../../digest.js';
 import { ConfigurationError } from '../../errors.js';
 import type { Params } from '../../sql/params.js';
 import type { PathReference } from '../../storage/stores.js';
-import type { Load } from '../../writes/ledger.js';
-import { runLoad, uploadLoad } from '../../writes/load-id.js';
+import type { Reload } from '../../writes/load.js';
 
 /** One exact version of an uploaded object, in the trigger's connection. */
 export interface Upload {
@@ -16,6 +15,14 @@ export interface Upload {
   versionId?: string;
   /** A digest of the key and the fingerprint. Repeated events for one upload share it. */
   identity: string;
+  /** With `tag` and `received`, as in `FileVersion`. A run that an earlier lakestep started has none of the three. */
+  fingerprint?: string;
+  tag?: string;
+  received?: number;
+  /** The store no longer has it, so all that is known of it comes from its event. */
+  gone?: boolean;
+  /** `after_load` has moved it into this folder, where it has the same key. */
+  movedTo?: { connection: string; folder: string };
 }
 
 /** One execution of a pipeline. It is small, plain JSON, and all that a stage needs besides the plan. */
@@ -29,6 +36,7 @@ export interface Run {
   params: Params;
   scheduledTime?: string;
   uploads?: Upload[];
+  reload?: Reload;
 }
 
 export interface RunOptions {
@@ -37,11 +45,12 @@ export interface RunOptions {
   /** Fixes the run's identity, and the day that "today" means. */
   scheduledTime?: Date;
   uploads?: Upload[];
+  reload?: Reload;
 }
 
 export function newRun(
   pipeline: PipelinePlan,
-  { params: given = {}, scheduledTime, uploads }: RunOptions = {},
+  { params: given = {}, scheduledTime, uploads, reload }: RunOptions = {},
 ): Run {
   if (!uploads?.length && pipeline.nodes.some((node) => node.read?.upload)) {
     throw new ConfigurationError(
@@ -62,18 +71,8 @@ export function newRun(
     params: resolveParams(pipeline.params, given, clock),
     scheduledTime: scheduled,
     uploads,
+    reload,
   };
-}
-
-/** The loads that a node's write commits in this run: one for each upload, or else one for the run. */
-export function loadsFor(
-  plan: Plan,
-  run: Pick<Run, 'pipeline' | 'identity' | 'uploads'>,
-  node: NodePlan,
-): Load[] {
-  const writer = { project: plan.project, pipeline: run.pipeline, node: node.name };
-  if (!run.uploads?.length) return [runLoad(writer, run.identity)];
-  return run.uploads.map((upload) => uploadLoad(writer, upload.identity));
 }
 
 /** A read or write with the run's parameters in its path. */

@@ -1,8 +1,10 @@
 import { copyFile, readFile, stat } from 'node:fs/promises';
 import * as z from 'zod';
+import { upstream } from '../../config/downstream.js';
 import { fillPath } from '../../config/params.js';
-import { type NodePlan, type PipelinePlan, nodeNamed } from '../../config/plan.js';
+import type { NodePlan } from '../../config/plan.js';
 import type { ArtifactConfig } from '../../config/schema/databricks.js';
+import { withoutHidden } from '../../engine/hidden-columns.js';
 import { toStorable } from '../../engine/lossless-cast.js';
 import { ConfigurationError, ReadError } from '../../errors.js';
 import { type ModelVersion, type NewVersion, saveVersion } from '../../models/registry.js';
@@ -16,12 +18,6 @@ import type { NodeReport } from '../run/node-report.js';
 import { withParams } from '../run/run.js';
 
 const NOTE_VERSION = 1;
-
-function lineage(pipeline: PipelinePlan, node: NodePlan): NodePlan[] {
-  return [
-    ...new Set([...node.depends_on.flatMap((name) => lineage(pipeline, nodeNamed(pipeline, name))), node]),
-  ];
-}
 
 /** Notes which version of a table a node read, for a later stage to put into the registry. */
 async function noteInput(
@@ -41,7 +37,7 @@ async function inputsOf(
 ): Promise<ModelVersion['inputs']> {
   const staging = await stagingOf(runtime, run);
   const notes = await Promise.all(
-    lineage(pipeline, node).map(({ name }) =>
+    upstream(pipeline, node).map(({ name }) =>
       getRecord<{ input: ModelVersion['inputs'][number] }>(child(staging, name, 'input.json'), NOTE_VERSION),
     ),
   );
@@ -61,7 +57,7 @@ async function filesOf(
         `Model "${artifact.name}" has no "path", and its node has no rows to save.`,
       );
     const local = engine.scratch.path('.parquet');
-    await engine.copy(toStorable(relation).sql, local, 'FORMAT parquet');
+    await engine.copy(toStorable(withoutHidden(relation)).sql, local, 'FORMAT parquet');
     return [{ path: 'data.parquet', size: (await stat(local)).size, local }];
   }
   const source = await stores.locate(withParams(artifact, run.params));

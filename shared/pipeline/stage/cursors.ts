@@ -1,23 +1,36 @@
 // The cursor of an incremental read travels with its rows: through the stage in memory, and between stages in
 // their manifests. So the write commits the cursor of the very rows that it got, however often a stage repeats.
-import { type NodePlan, nodeNamed } from '../../config/plan.js';
+import { nodeNamed, type NodePlan } from '../../config/plan.js';
 import type { WriteRequest } from '../../connectors/connector.js';
 import { cursorState } from '../../connectors/incremental.js';
+import { jdbcOptionsOf } from '../../connectors/jdbc-reads.js';
 import { inspectTarget } from '../../connectors/write.js';
-import type { Resume } from '../../databases/cursor.js';
+import type { Resume } from '../../databases/stored-cursor.js';
 import { ConflictError } from '../../errors.js';
+import { modeRule } from '../../writes/modes.js';
 import type { Cursors, NodeContext } from '../run/node-context.js';
 import { withParams } from '../run/run.js';
 
 /** The cursor that the target table holds for a node's incremental read. */
 export async function readResumePoint(
-  { pipeline, run, session }: NodeContext,
+  { runtime: { plan }, pipeline, run, session }: NodeContext,
   node: NodePlan,
 ): Promise<Resume | undefined> {
   const write = node.read?.cursor_in && nodeNamed(pipeline, node.read.cursor_in).write;
   if (!write) return undefined;
   const target = await inspectTarget(session, withParams(write, run.params));
-  return { owner: `${pipeline.name}/${node.name}`, state: (await target?.ledger.state()) ?? {} };
+  const others = plan.pipelines.flatMap(({ name, nodes }) =>
+    nodes.flatMap(({ name: reader, read }) =>
+      read?.cursor_in ? (jdbcOptionsOf(read, plan.connections)?.cursor_name ?? `${name}/${reader}`) : [],
+    ),
+  );
+  const state = (await target?.ledger.state()) ?? {};
+  return {
+    owner: `${pipeline.name}/${node.name}`,
+    state,
+    others,
+    merges: modeRule(write).merge !== undefined,
+  };
 }
 
 /** Adds the cursors from an earlier stage's manifest to those of this stage. */

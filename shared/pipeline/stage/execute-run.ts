@@ -5,10 +5,11 @@ import { errorRecord, toLakestepError } from '../../errors.js';
 import { whileInterruptible } from '../../interrupt.js';
 import { during } from '../../progress.js';
 import type { NodeReport } from '../run/node-report.js';
-import { type RunRecord, describeNode, finishRun } from '../run/run-record.js';
+import { describeNode, finishRun, type RunRecord } from '../run/run-record.js';
 import type { Run } from '../run/run.js';
 import type { Runtime } from '../run/runtime.js';
-import { type StageRequest, type StageResult, runStage } from './run-stage.js';
+import { mayBeTidied } from '../uploads/trigger-keys.js';
+import { runStage, type StageRequest, type StageResult } from './run-stage.js';
 
 /** Runs a stage's split and its parts. All parts have ended when it returns or throws. */
 async function runParts(runtime: Runtime, run: Run, nodes: string[], concurrency: number): Promise<void> {
@@ -61,11 +62,13 @@ export async function runToEnd(
 /** Runs a whole pipeline in this process, and records the run whether it fails or not. */
 export async function executeRun(runtime: Runtime, run: Run, { isolate = false } = {}): Promise<RunRecord> {
   const reports: NodeReport[] = [];
+  // A run by hand is a load of its own, and no stage is repeated here.
+  const once = !run.uploads && run.scheduledTime === undefined;
   try {
     for (const { nodes, fan_out } of stagesOf(pipelineNamed(runtime.plan, run.pipeline), !isolate)) {
       const fanOut = isolate ? fan_out : undefined;
       if (fanOut) await runParts(runtime, run, nodes, fanOut.concurrency);
-      const result = await runToEnd(runtime, { run, nodes, phase: fanOut && 'join' }, (report) =>
+      const result = await runToEnd(runtime, { run, nodes, once, phase: fanOut && 'join' }, (report) =>
         reports.push(report),
       );
       for (const { warnings, columns, keepsRowsOf, pinnedReads, ...report } of result.nodes) {
@@ -76,5 +79,18 @@ export async function executeRun(runtime: Runtime, run: Run, { isolate = false }
     await finishRun(runtime, run, reports, errorRecord(error));
     throw error;
   }
-  return finishRun(runtime, run, reports);
+  const record = await finishRun(runtime, run, reports);
+  await tidyAfterRun(runtime, record);
+  return record;
+}
+
+/** Applies `after_load` to the uploads of a run that has ended. */
+export async function tidyAfterRun(
+  runtime: Runtime,
+  { pipeline, uploads, error, nodes }: RunRecord,
+): Promise<void> {
+  if (error || !uploads || !mayBeTidied(runtime.plan) || nodes.some(({ write }) => write?.reason)) return;
+  await (
+    await import('../uploads/after-load.js')
+  ).afterLoad(runtime, pipelineNamed(runtime.plan, pipeline), uploads);
 }

@@ -1,9 +1,9 @@
 // Takes some nodes of a pipeline in order, and gives each its inputs. Batch stages and streams both use it.
-import { type NodePlan, type PipelinePlan, nodeNamed, takenBy } from '../../config/plan.js';
+import { nodeNamed, type NodePlan, type PipelinePlan, takenBy } from '../../config/plan.js';
 import { readSource } from '../../connectors/read.js';
 import { type ErrorContext, toLakestepError } from '../../errors.js';
 import type { Input } from '../../sql/run-query.js';
-import { fetchSparkOutput, getManifest, stagingOf } from '../run/manifest.js';
+import { fetchSparkOutput, getManifest, type Manifest, stagingOf } from '../run/manifest.js';
 import type { NodeContext } from '../run/node-context.js';
 import type { NodeReport } from '../run/node-report.js';
 import { withParams } from '../run/run.js';
@@ -11,11 +11,15 @@ import { inheritCursors } from './cursors.js';
 import { countedWaves, describeColumns, readExtras, scanHintsFor } from './run-node.js';
 import { loadStaged } from './staged-output.js';
 
-/** Reads the output of a node that ran in an earlier stage. `report` belongs to the node that asks for it. */
-async function loadEarlierOutput(context: NodeContext, node: NodePlan, report?: NodeReport): Promise<Input> {
+/** Reads the output of a node that ran earlier. `report` belongs to the node that asks for it. */
+export async function loadOutput(
+  context: NodeContext,
+  node: NodePlan,
+  output: Manifest,
+  report?: NodeReport,
+): Promise<Input> {
   const { runtime, run, session } = context;
   const staging = await stagingOf(runtime, run);
-  const output = await getManifest(staging, node.name);
   inheritCursors(context, output.cursors);
   if (output.kind === 'staged') {
     const { relation, waves } = await loadStaged(session, staging, output, scanHintsFor(context, node));
@@ -52,8 +56,9 @@ export async function forEachNode(
   for (const node of names.map((name) => nodeNamed(pipeline, name))) {
     const loadInputs: LoadInputs = async (context, report) => {
       for (const name of takenBy(node)) {
-        if (outputs.get(name) === undefined)
-          outputs.set(name, await loadEarlierOutput(context, nodeNamed(pipeline, name), report));
+        if (outputs.get(name) !== undefined) continue;
+        const output = await getManifest(await stagingOf(context.runtime, context.run), name);
+        outputs.set(name, await loadOutput(context, nodeNamed(pipeline, name), output, report));
       }
       return new Map(takenBy(node).map((name) => [name, outputs.get(name) ?? null]));
     };

@@ -1,19 +1,26 @@
-import { type NodePlan, dependentsOf, nodeNamed } from '../../config/plan.js';
+import { downstream } from '../../config/downstream.js';
+import { dependentsOf, nodeNamed, type NodePlan, usesMetadata } from '../../config/plan.js';
 import type { Session } from '../../connectors/connector.js';
-import { type ReadExtras, type SourceRows, readSource } from '../../connectors/read.js';
-import { inspectTarget, writeTarget } from '../../connectors/write.js';
+import { type ReadExtras, readSource, type SourceRows } from '../../connectors/read.js';
+import { inspectTarget } from '../../connectors/write.js';
+import { isHidden } from '../../engine/hidden-columns.js';
 import type { Relation } from '../../engine/relation.js';
 import { materialize } from '../../engine/staging.js';
 import type { Waves } from '../../engine/waves.js';
 import type { ScanHints } from '../../formats/read/load.js';
+import type { FileSet } from '../../formats/read/read-files.js';
 import { RejectLog } from '../../formats/rejects.js';
 import { formatType } from '../../schema/ddl.js';
 import { inputKeptBy } from '../../sql/keeps-rows.js';
 import { type Input, runQuery } from '../../sql/run-query.js';
+import { joinKey } from '../../storage/object-store.js';
 import type { NodeContext } from '../run/node-context.js';
 import type { NodeReport } from '../run/node-report.js';
-import { loadsFor, withParams } from '../run/run.js';
+import { withParams } from '../run/run.js';
+import { loadsFor } from '../uploads/loads.js';
+import { requireTrigger, triggerFolder } from '../uploads/trigger-keys.js';
 import { cursorsFor, readResumePoint } from './cursors.js';
+import { tracksFiles, writeRows } from './node-write.js';
 import { runTransform } from './transform.js';
 
 /**
@@ -51,7 +58,32 @@ export function countedWaves({ waves, metrics }: SourceRows): Waves | undefined 
 }
 
 export function describeColumns(rows: Input): NodeReport['columns'] {
-  return rows?.columns.map(({ name, type }) => [name, formatType(type)]);
+  return rows?.columns
+    .filter((column) => !isHidden(column))
+    .map(({ name, type }) => [name, formatType(type)]);
+}
+
+/** Where a run's uploads are. One that `after_load` has moved is read from there, and is alone in its run. */
+async function uploadedFiles({ pipeline, run: { uploads = [] }, session }: NodeContext): Promise<FileSet> {
+  const { connection, folder } = uploads[0]?.movedTo ?? { ...requireTrigger(pipeline), folder: '' };
+  const { store } = await session.stores.locate({ connection });
+  const objects = uploads.map((upload) => ({
+    ...upload,
+    key: folder + upload.key,
+    modified: upload.received,
+  }));
+  return { store, base: joinKey(folder, triggerFolder(pipeline)), objects };
+}
+
+/** The hidden columns that a node's read of files must add. */
+export function fileTags(
+  context: NodeContext,
+  node: NodePlan,
+): Pick<ReadExtras, 'tagSource' | 'tagMetadata'> {
+  return {
+    tagSource: tracksFiles(context, node),
+    tagMetadata: downstream(context.pipeline.nodes, node).some(usesMetadata),
+  };
 }
 
 /** What the run adds to a node's read: the uploaded objects, and the types of the table that it feeds. */
@@ -60,14 +92,10 @@ export async function readExtras(context: NodeContext, node: NodePlan): Promise<
   const extras: ReadExtras = {
     joined,
     resume: await readResumePoint(context, node),
+    ...fileTags(context, node),
     ...scanHintsFor(context, node),
   };
-  const trigger = pipeline.trigger.upload;
-  if (node.read?.upload && trigger) {
-    const { store } = await session.stores.locate({ connection: trigger.connection });
-    const base = trigger.prefix.slice(0, Math.max(0, trigger.prefix.lastIndexOf('/')));
-    extras.uploads = { store, base, objects: run.uploads ?? [] };
-  }
+  if (node.read?.upload && pipeline.trigger.upload) extras.uploads = await uploadedFiles(context);
   const guide = node.read?.guided_by && nodeNamed(pipeline, node.read.guided_by).write;
   if (guide) extras.hints = (await inspectTarget(session, withParams(guide, run.params)))?.columns;
   return extras;
@@ -85,8 +113,8 @@ async function countRows(
   return total;
 }
 
-/** Reads, transforms and writes, in that order. Returns the node's rows, for the nodes that depend on it. */
-export async function runNode(
+/** Reads, transforms and checks. Returns the node's rows, for its write and for the nodes that depend on it. */
+export async function computeNode(
   context: NodeContext,
   node: NodePlan,
   dependencies: ReadonlyMap<string, Input>,
@@ -99,7 +127,10 @@ export async function runNode(
   const origins = new Map<Input, string | undefined>([...dependencies].map(([name, input]) => [input, name]));
   const rejected = new RejectLog(session.engine);
   if (node.read) {
-    const sorting = node.quarantine && { onReject: rejected.add, tagSource: node.steps.length === 0 };
+    const sorting = node.quarantine && {
+      onReject: rejected.add,
+      ...(node.steps.length === 0 && { tagSource: true }),
+    };
     const read = await readSource(session, withParams(node.read, run.params), {
       ...(await readExtras(context, node)),
       ...sorting,
@@ -111,7 +142,8 @@ export async function runNode(
     if (read.progress && context.cursors) context.cursors[node.name] = read.progress;
   }
   rows = await runTransform(runtime, session, node, rows, dependencies, async (query, inputs) => {
-    const [result, kept] = [await runQuery(session.engine, query, inputs), inputKeptBy(query, inputs)];
+    const result = await runQuery(session.engine, query, inputs, tracksFiles(context, node));
+    const kept = inputKeptBy(query, inputs);
     if (kept) origins.set(result, origins.get(kept));
     return result;
   });
@@ -128,16 +160,22 @@ export async function runNode(
   if (rows && !waves && node.steps.length > 0 && uses > 1) rows = await materialize(session.engine, rows);
   report.columns = describeColumns(rows);
   report.rows = rows === null ? 0 : uses === 0 ? await countRows(session, rows, waves) : rows.rows;
-
-  if (node.write && rows) {
-    report.write = await writeTarget(
-      session,
-      rows,
-      withParams(node.write, run.params),
-      loadsFor(runtime.plan, run, node),
-      { ...cursorsFor(context, node), waves },
-    );
-    if (!report.write.skipped) report.rows = report.write.metrics.rows ?? report.rows;
-  } else if (node.write) session.log.warn('There is no input, so nothing is written.');
   return rows;
+}
+
+export async function writeNode(
+  context: NodeContext,
+  node: NodePlan,
+  rows: Input,
+  report: NodeReport,
+): Promise<void> {
+  if (!node.write) return;
+  if (!rows) return context.session.log.warn('There is no input, so nothing is written.');
+  const target = withParams(node.write, context.run.params);
+  report.write = await writeRows(context, rows, target, {
+    ...loadsFor(context, node, target),
+    ...cursorsFor(context, node),
+    waves: context.stage?.waves.get(node.name),
+  });
+  if (!report.write.skipped) report.rows = report.write.metrics.rows ?? report.rows;
 }

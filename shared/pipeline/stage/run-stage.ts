@@ -1,13 +1,13 @@
 import {
-  type NodePlan,
-  type PipelinePlan,
   dependentsOf,
   fannedNodes,
   nodeNamed,
+  type NodePlan,
   pipelineNamed,
+  type PipelinePlan,
 } from '../../config/plan.js';
 import { pinSource } from '../../connectors/read.js';
-import { ConfigurationError, toLakestepError } from '../../errors.js';
+import { codeOf, ConfigurationError, messageOf, toLakestepError } from '../../errors.js';
 import { isMapping } from '../../options.js';
 import type { Input } from '../../sql/run-query.js';
 import { putManifest, stagingOf } from '../run/manifest.js';
@@ -20,9 +20,9 @@ import { piecesOfStage, prefetchSecrets } from '../run/stage-secrets.js';
 import { refreshUploadTags } from '../uploads/identity.js';
 import { afterNode } from './artifacts.js';
 import { joinParts, runPart, splitStage } from './fan-out.js';
-import { type LoadInputs, forEachNode } from './node-loop.js';
-import { readExtras, runNode } from './run-node.js';
-import { stageOutput } from './staged-output.js';
+import { forEachNode, type LoadInputs } from './node-loop.js';
+import { computeNode, describeColumns, readExtras, writeNode } from './run-node.js';
+import { resumeRows, saveRows } from './saved-rows.js';
 
 /** Which of a stage's calls this is. Most stages take one call, which has no `phase`. */
 export type StageCall =
@@ -35,7 +35,7 @@ export type StageCall =
   | { phase: 'poll' | 'cancel'; token: string };
 
 /** One stateless call: these nodes of this run. The stages that they depend on have ended. */
-export type StageRequest = StageCall & { run: Run; nodes: string[] };
+export type StageRequest = StageCall & Pick<NodeContext, 'once'> & { run: Run; nodes: string[] };
 
 export interface StageResult {
   nodes: NodeReport[];
@@ -70,29 +70,37 @@ async function runInStage(
   loadInputs: LoadInputs,
   report: NodeReport,
 ): Promise<Input | undefined> {
-  const { runtime, pipeline, run, session } = context;
-  const dependents = dependentsOf(pipeline, node);
+  const dependents = dependentsOf(context.pipeline, node);
   const later = dependents.filter(({ name }) => !stage.includes(name));
-  if (later.length > 0 && later.length === dependents.length && (await pin(context, node, report)))
-    return undefined;
+  const saves = node.saves_rows === true && !context.once;
+  /** A run in one stage can do without the state location, so a failure to save there does not stop it. */
+  const forRetry = <T>(saving: Promise<T>, otherwise: T): Promise<T> =>
+    saving.catch((error: unknown) => {
+      if (later.length > 0 || !['WRITE_FAILED', 'ACCESS_DENIED'].includes(codeOf(error) ?? '')) throw error;
+      context.session.log.warn(
+        `A retry could give the tables different rows, as "state" cannot be written: ${messageOf(error)}`,
+      );
+      return otherwise;
+    });
 
-  const rows = await runNode(context, node, await loadInputs(context, report), report);
-  await afterNode(context, node, async () => rows, report);
-  if (later.length === 0) return rows;
-  const staging = await stagingOf(runtime, run);
-  const output = rows
-    ? await stageOutput(session, staging, node.name, rows, context.stage?.waves.get(node.name))
-    : ({ kind: 'absent' } as const);
-  await putManifest(staging, node.name, { ...output, cursors: context.cursors });
-  if (output.kind === 'staged') report.rows = output.rows;
-  return rows;
+  let rows = saves ? await resumeRows(context, node, report) : undefined;
+  if (rows === undefined) {
+    const isOnlyPassedOn = saves || (later.length > 0 && later.length === dependents.length);
+    if (isOnlyPassedOn && (await forRetry(pin(context, node, report), false))) return undefined;
+    rows = await computeNode(context, node, await loadInputs(context, report), report);
+    if (saves) rows = await forRetry(saveRows(context, node, rows, report), rows);
+  } else Object.assign(report, { columns: describeColumns(rows), rows: rows?.rows });
+  const result = rows;
+  await writeNode(context, node, result, report);
+  await afterNode(context, node, async () => result, report);
+  return later.length > 0 && !saves ? saveRows(context, node, result, report) : result;
 }
 
 /** Runs a stage's nodes on one engine in this process. */
 async function runEmbedded(
   runtime: Runtime,
   pipeline: PipelinePlan,
-  { run, nodes, phase }: StageRequest,
+  { run, nodes, phase, once }: StageRequest,
   onReport: OnReport | undefined,
 ): Promise<NodeReport[]> {
   const joining = phase === 'join' ? fannedNodes(pipeline, nodes) : [];
@@ -111,7 +119,7 @@ async function runEmbedded(
       reports.push(report);
       onReport?.(report);
       try {
-        const context = { runtime, pipeline, run, session: { ...session, log }, cursors, stage };
+        const context = { runtime, pipeline, run, session: { ...session, log }, cursors, stage, once };
         const joined = joining.includes(node.name) ? await joinParts(context, node) : undefined;
         return await runInStage({ ...context, joined }, node, nodes, loadInputs, report);
       } finally {

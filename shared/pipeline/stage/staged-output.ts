@@ -2,13 +2,13 @@
 import { randomUUID } from 'node:crypto';
 import { stat } from 'node:fs/promises';
 import type { Session } from '../../connectors/connector.js';
-import { type Relation, emptyRelation } from '../../engine/relation.js';
-import { stageRelation, stagedRelation } from '../../engine/staging.js';
+import { emptyRelation, type Relation } from '../../engine/relation.js';
+import { stagedRelation, stageRelation } from '../../engine/staging.js';
 import type { Waves } from '../../engine/waves.js';
 import type { Loaded, ScanHints } from '../../formats/read/load.js';
 import { findColumn } from '../../schema/types.js';
-import { type Location, child } from '../../storage/object-store.js';
-import type { StagedOutput } from '../run/manifest.js';
+import { child, type Location } from '../../storage/object-store.js';
+import { stagedIn, type StagedOutput } from '../run/manifest.js';
 
 export async function stageOutput(
   { engine }: Session,
@@ -34,10 +34,11 @@ export async function stageOutput(
 /** Reads staged rows. `needs` says which columns to fetch, and whether the rows may come in waves. */
 export async function loadStaged(
   { engine }: Session,
-  staging: Location,
-  { files, columns, rows }: StagedOutput,
+  own: Location,
+  output: StagedOutput,
   needs: ScanHints = {},
 ): Promise<Loaded & { relation: Relation }> {
+  const [staging, { files, columns, rows }] = [stagedIn(own, output), output];
   const { loadFiles } = await import('../../formats/read/load-files.js');
   const { relation, ...rest } = await loadFiles(
     {

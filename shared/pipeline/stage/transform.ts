@@ -1,7 +1,8 @@
-import { type NodePlan, inputNames } from '../../config/plan.js';
+import { inputNames, type NodePlan } from '../../config/plan.js';
 import type { Batches, TransformOutput } from '../../config/transform-function.js';
 import type { Session } from '../../connectors/connector.js';
-import { ConfigurationError, LakestepError, familyError, messageOf } from '../../errors.js';
+import { withoutHidden } from '../../engine/hidden-columns.js';
+import { ConfigurationError, familyError, LakestepError, messageOf } from '../../errors.js';
 import { type GuardedQuery, guardQuery } from '../../sql/guard.js';
 import { type Input, runQuery } from '../../sql/run-query.js';
 import type { Runtime } from '../run/runtime.js';
@@ -22,7 +23,7 @@ async function runFunction(
     let computed: Promise<Batches> | undefined;
     return {
       async *[Symbol.asyncIterator]() {
-        if (input) yield* await (computed ??= relationBatches(session.engine, input));
+        if (input) yield* await (computed ??= relationBatches(session.engine, withoutHidden(input)));
       },
     };
   };

@@ -3,14 +3,17 @@ import type { PipelinePlan } from '../../config/plan.js';
 import { type LakestepError, toLakestepError } from '../../errors.js';
 import type { Params } from '../../sql/params.js';
 import { STORAGE_CONCURRENCY } from '../../storage/object-store.js';
+import type { Reload } from '../../writes/load.js';
+import type { Settled } from '../../writes/verdict.js';
 import { isTransient } from '../run/retry.js';
-import { type RunRecord, wasRepeat } from '../run/run-record.js';
-import { type Run, type Upload, newRun } from '../run/run.js';
+import { type RunRecord, whySkipped } from '../run/run-record.js';
+import { newRun, type Run, type Upload } from '../run/run.js';
 import type { Runtime } from '../run/runtime.js';
 import { prefetchSecrets } from '../run/stage-secrets.js';
 import { executeRun } from '../stage/execute-run.js';
-import { type UploadNotice, identifyUpload } from '../uploads/identity.js';
+import { identifyUpload, type UploadNotice } from '../uploads/identity.js';
 import { registerTargets } from '../uploads/pending.js';
+import { mayBeTidied } from '../uploads/trigger-keys.js';
 import { inBatches, planUploadRuns } from './upload.js';
 
 export interface IngestOptions {
@@ -19,12 +22,29 @@ export interface IngestOptions {
   execute?: (run: Run) => Promise<RunRecord | undefined>;
   /** Says that `execute` hands runs to an orchestrator, which repeats a failed step itself. */
   orchestrated?: boolean;
+  reload?: Reload;
 }
 
 export type UploadOutcome =
   | { key: string; status: 'loaded'; record?: RunRecord }
   | { key: string; status: 'already-loaded' }
+  /** Its rows were taken out, a newer file has taken its place, or `on_change` says to ignore its new content. */
+  | { key: string; status: 'unloaded' | 'superseded' | 'ignored' }
   | { key: string; status: 'failed'; error: LakestepError };
+
+const SKIPPED: Record<Settled, string> = {
+  loaded: 'is already loaded.',
+  unloaded: 'was unloaded or restored away, so it is not loaded. "lakestep files reload" loads it again.',
+  superseded: 'is not loaded, since a newer file has taken its place.',
+  ignored: 'has new content, which "on_change" says to ignore.',
+};
+
+function skipped(key: string, status: Settled): UploadOutcome {
+  return status === 'loaded' ? { key, status: 'already-loaded' } : { key, status };
+}
+
+/** Two writes of one content may be two loads, so the tag is part of it. */
+const uploadId = ({ identity, tag }: Upload): string => `${identity} ${tag}`;
 
 /** A piece of work on some uploads: find out what is left to do for them, or run the pipeline for them. */
 interface Task {
@@ -49,12 +69,12 @@ function tasksAfter(error: LakestepError, { uploads, replanned }: Task): Task[] 
 export async function ingest(
   runtime: Runtime,
   pipeline: PipelinePlan,
-  notices: readonly UploadNotice[],
+  notices: readonly (UploadNotice | Upload)[],
   options: IngestOptions = {},
 ): Promise<UploadOutcome[]> {
-  const { params, execute = (run): Promise<RunRecord> => executeRun(runtime, run) } = options;
+  const { params, reload, execute = (run): Promise<RunRecord> => executeRun(runtime, run) } = options;
   const log = runtime.log.child({ pipeline: pipeline.name });
-  /** By the upload's identity. */
+  /** By `uploadId`. */
   const outcomes = new Map<string, UploadOutcome>();
   const failed = (key: string, error: unknown): UploadOutcome => ({
     key,
@@ -62,14 +82,16 @@ export async function ingest(
     error: toLakestepError(error, { pipeline: pipeline.name, upload: key }),
   });
   const conclude = (uploads: readonly Upload[], outcome: (key: string) => UploadOutcome): void => {
-    for (const { key, identity } of uploads) outcomes.set(identity, outcome(key));
+    for (const upload of uploads) outcomes.set(uploadId(upload), outcome(upload.key));
   };
 
+  /** The run that loaded these may have crashed before it did what follows a commit. */
   async function confirmLoaded(uploads: readonly Upload[], values: Params): Promise<void> {
+    if (uploads.length === 0 || options.orchestrated) return;
     try {
-      if (uploads.length > 0 && !options.orchestrated) await registerTargets(runtime, pipeline, values);
-      conclude(uploads, (key) => ({ key, status: 'already-loaded' }));
-      for (const { key } of uploads) log.info(`${key} is already loaded.`, { upload: key });
+      await registerTargets(runtime, pipeline, values);
+      if (mayBeTidied(runtime.plan))
+        await (await import('../uploads/after-load.js')).afterLoad(runtime, pipeline, uploads);
     } catch (error) {
       conclude(uploads, (key) => failed(key, error));
     }
@@ -78,8 +100,19 @@ export async function ingest(
   async function plan({ uploads, replanned }: Task): Promise<Task[]> {
     const { params: values } = newRun(pipeline, { params, uploads });
     try {
-      const { loaded, batches } = await planUploadRuns(runtime, pipeline, uploads, values);
-      await confirmLoaded(loaded, values);
+      const { settled, batches } = await planUploadRuns(runtime, pipeline, {
+        uploads,
+        params: values,
+        reload,
+      });
+      for (const [upload, status] of settled) {
+        conclude([upload], (key) => skipped(key, status));
+        log.info(`${upload.key} ${SKIPPED[status]}`, { upload: upload.key });
+      }
+      await confirmLoaded(
+        uploads.filter((upload) => settled.get(upload) === 'loaded'),
+        values,
+      );
       return batches.map((batch) => ({ kind: 'run', uploads: batch, replanned }));
     } catch (error) {
       conclude(uploads, (key) => failed(key, error));
@@ -90,11 +123,9 @@ export async function ingest(
   async function run(task: Task): Promise<Task[]> {
     const { uploads } = task;
     try {
-      const record = await execute(newRun(pipeline, { params, uploads }));
-      const repeat = wasRepeat(record);
-      conclude(uploads, (key) =>
-        repeat ? { key, status: 'already-loaded' } : { key, status: 'loaded', record },
-      );
+      const record = await execute(newRun(pipeline, { params, uploads, reload }));
+      const status = whySkipped(record);
+      conclude(uploads, (key) => (status ? skipped(key, status) : { key, status: 'loaded', record }));
       return [];
     } catch (thrown) {
       const error = toLakestepError(thrown);
@@ -112,16 +143,18 @@ export async function ingest(
   }
   const identified = await pMap(
     notices,
-    (notice): Promise<Upload | UploadOutcome> =>
-      identifyUpload(runtime, pipeline, notice).catch((error: unknown) => failed(notice.key, error)),
+    async (notice): Promise<Upload | UploadOutcome> =>
+      'identity' in notice
+        ? notice
+        : identifyUpload(runtime, pipeline, notice).catch((error: unknown) => failed(notice.key, error)),
     { concurrency: STORAGE_CONCURRENCY },
   );
   const distinct = new Map(
-    identified.flatMap((each) => ('identity' in each ? [[each.identity, each] as const] : [])),
+    identified.flatMap((each) => ('identity' in each ? [[uploadId(each), each] as const] : [])),
   );
   // A task's own follow-ups come before the tasks after it, so that uploads are loaded in the order given.
   const tasks: Task[] = distinct.size > 0 ? [{ kind: 'plan', uploads: [...distinct.values()] }] : [];
   for (let task = tasks.shift(); task; task = tasks.shift())
     tasks.unshift(...(await (task.kind === 'plan' ? plan : run)(task)));
-  return identified.flatMap((each) => ('identity' in each ? (outcomes.get(each.identity) ?? []) : each));
+  return identified.flatMap((each) => ('identity' in each ? (outcomes.get(uploadId(each)) ?? []) : each));
 }

@@ -28,6 +28,8 @@ const SAMPLE_BYTES = 64 << 10;
 export interface ContentRecord {
   /** The tag that it had when it was first seen. */
   etag: string;
+  /** The time that it had then. Records of an earlier lakestep lack it. */
+  modified?: number;
   checksum?: string;
   /** Of an object too large to read whole: a digest of its size and of evenly spread parts. */
   sample?: string;
@@ -82,7 +84,7 @@ export async function recordContent(
     if (last && eventEtag !== etag && sameContent(last, content)) return last;
     // A slow caller must not record its write after a later one.
     if ((await store.head(key))?.etag !== etag) throw changed(store.uri(key));
-    const record = { etag, ...content };
+    const record = { etag, modified: object.modified, ...content };
     if (await createRecord(child(folder, `${count + 1}.json`), RECORD_VERSION, record)) return record;
   }
 }

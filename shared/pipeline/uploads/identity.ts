@@ -1,11 +1,13 @@
 import pMap from 'p-map';
-import type { PipelinePlan } from '../../config/plan.js';
+import type { NodePlan, PipelinePlan } from '../../config/plan.js';
+import { isTable } from '../../connectors/write.js';
 import { digest, sha256 } from '../../digest.js';
-import { type ObjectInfo, STORAGE_CONCURRENCY, changed, notFound } from '../../storage/object-store.js';
+import { changed, notFound, type ObjectInfo, STORAGE_CONCURRENCY } from '../../storage/object-store.js';
 import { modeRule } from '../../writes/modes.js';
+import type { FileVersion } from '../../writes/records/record.js';
 import type { Run, Upload } from '../run/run.js';
 import { type Runtime, stateLocation } from '../run/runtime.js';
-import { triggerStore } from './trigger-keys.js';
+import { mayBeTidied, triggerStore } from './trigger-keys.js';
 
 /** An object that an event or a user names, with its key in the trigger's connection. */
 export interface UploadNotice {
@@ -19,21 +21,21 @@ export interface UploadNotice {
   checksum?: string;
 }
 
-/** What tells this upload from others of its key: its content, and unless the pipeline only appends, which write it was. */
+/** Reads the object if its store has no checksum that can be trusted. */
 async function fingerprintUpload(
   runtime: Runtime,
   pipeline: PipelinePlan,
   object: ObjectInfo,
   notice: UploadNotice,
-): Promise<unknown[]> {
+): Promise<Pick<FileVersion, 'fingerprint' | 'tag' | 'received'>> {
   const store = await triggerStore(runtime, pipeline);
-  const { key, etag, checksum, modified } = object;
-  const marks = (content: string, write: unknown): unknown[] =>
-    onlyAppends(pipeline) ? [content] : [content, write];
-  // A local file's tag changes with a copy or a touch.
-  if (store.localPath) return marks(await sha256(await store.get(key, { etag })), modified);
-  // Not the version id: S3 changes metadata by a copy, which is a new version with the same tag.
-  if (!object.tagFollowsMetadata) return marks(checksum ?? etag, modified);
+  const { key, etag, checksum, modified: received, versionId = etag } = object;
+  // Google gives the version only to a request that named it, and there it is the same as the ETag.
+  const tag = versionId === etag ? String(received) : versionId;
+  // A local file's ETag changes with a copy or a touch.
+  if (store.localPath) return { fingerprint: await sha256(await store.get(key, { etag })), tag, received };
+  // The version is no part of the fingerprint: S3 changes metadata by a copy, which is a new version with the same ETag.
+  if (!object.tagFollowsMetadata) return { fingerprint: checksum ?? etag, tag, received };
   const { recordContent } = await import('./content-history.js');
   const records = await stateLocation(runtime, 'uploads', pipeline.name);
   const first = await recordContent(records, store, object, notice.etag);
@@ -41,44 +43,76 @@ async function fingerprintUpload(
     runtime.log.warn(
       `${store.uri(key)} has a new ETag but its old size and samples, so it counts as the same upload. If its content is new, give it a new name.`,
     );
-  return marks(first.checksum ?? first.etag, first.etag);
+  return { fingerprint: first.checksum ?? first.etag, tag: first.etag, received: first.modified ?? received };
 }
 
 function onlyAppends({ nodes }: PipelinePlan): boolean {
   return nodes.every((node) => !node.write || modeRule(node.write).onlyAdds);
 }
 
+/** The upload that a ledger has recorded under this key. It can be judged, but it cannot be read until it is found. */
+export function recordedUpload(
+  pipeline: PipelinePlan,
+  key: string,
+  { fingerprint, tag, received }: FileVersion,
+): Upload {
+  const identity = digest(key, fingerprint, ...(onlyAppends(pipeline) ? [] : [received]));
+  return { key, size: 1, etag: '', identity, fingerprint, tag, received };
+}
+
 /**
- * Fixes which content an event stands for, by asking the store: events come late, twice and out of order.
- * A pipeline that only appends loads each content of a key once. Any other follows the key's latest
- * content, and takes a return to earlier content as a new upload.
+ * Whether a late event may load the version that it names, and not the key's latest. That is safe where every write
+ * appends, or goes to a table that keeps files in order. With `replace`, only the latest matters.
  */
+function takesOldVersions({ nodes, trigger }: PipelinePlan): boolean {
+  const isSafe = ({ write, engine = 'embedded' }: NodePlan): boolean =>
+    !write || Boolean(modeRule(write).onlyAdds) || (isTable(write) && engine === 'embedded');
+  return trigger.upload?.on_change !== 'replace' && nodes.every(isSafe);
+}
+
+/** Fixes which content an event stands for, by asking the store: events come late, twice and out of order. */
 export async function identifyUpload(
   runtime: Runtime,
   pipeline: PipelinePlan,
   notice: UploadNotice,
 ): Promise<Upload> {
   const store = await triggerStore(runtime, pipeline);
-  const appends = onlyAppends(pipeline);
-  const options = { versionId: appends ? notice.versionId : undefined };
+  const options = { versionId: takesOldVersions(pipeline) ? notice.versionId : undefined };
   const object =
     (await store.head(notice.key, options)) ??
     (notice.otherKey && (await store.head(notice.otherKey, options)));
   if (!object) {
-    // It may have been loaded and then removed; its identity lets the caller find that out.
-    const { key, etag, versionId, checksum } = notice;
-    if (!appends || etag === undefined) throw notFound(store.uri(key));
-    return { key, size: 1, etag, versionId, identity: digest(key, checksum ?? etag) };
+    // It may have been loaded and then removed. The ledger can tell that from what the event says.
+    const { key, etag = '', versionId, checksum: fingerprint = etag } = notice;
+    if (etag === '' && !mayBeTidied(runtime.plan)) throw notFound(store.uri(key));
+    return {
+      key,
+      size: 1,
+      etag,
+      versionId,
+      identity: digest(key, fingerprint),
+      fingerprint,
+      tag: etag,
+      received: 0,
+      gone: true,
+    };
   }
   const { key, size, etag, versionId } = object;
   if ((notice.onlyEtag ?? etag) !== etag) throw changed(store.uri(key));
-  return {
-    key,
-    size,
-    etag,
-    versionId,
-    identity: digest(key, ...(await fingerprintUpload(runtime, pipeline, object, notice))),
-  };
+  const version = await fingerprintUpload(runtime, pipeline, object, notice);
+  // Counters and the names of plain files hold this digest, so it must stay as it is.
+  const write = onlyAppends(pipeline) ? [] : [object.tagFollowsMetadata ? version.tag : version.received];
+  return { key, size, etag, versionId, identity: digest(key, version.fingerprint, ...write), ...version };
+}
+
+export function identifyUploads(
+  runtime: Runtime,
+  pipeline: PipelinePlan,
+  notices: readonly UploadNotice[],
+): Promise<Upload[]> {
+  return pMap(notices, (notice) => identifyUpload(runtime, pipeline, notice), {
+    concurrency: STORAGE_CONCURRENCY,
+  });
 }
 
 /**
@@ -91,7 +125,7 @@ export async function refreshUploadTags(runtime: Runtime, pipeline: PipelinePlan
   const store = await triggerStore(runtime, pipeline);
   const { isSeenWhole } = await import('./content-history.js');
   async function present(upload: Upload): Promise<Upload> {
-    const object = await store.head(upload.key);
+    const object = upload.movedTo === undefined ? await store.head(upload.key) : undefined;
     if (!object || object.etag === upload.etag || object.size !== upload.size || !isSeenWhole(object))
       return upload;
     const now = await identifyUpload(runtime, pipeline, { key: upload.key });

@@ -1,11 +1,11 @@
 // Which objects start a pipeline that has an upload trigger.
-import type { PipelinePlan } from '../../config/plan.js';
+import type { PipelinePlan, Plan } from '../../config/plan.js';
 import { ConfigurationError } from '../../errors.js';
 import { isHiddenPath } from '../../storage/find-objects.js';
-import { type ObjectStore, folderPrefix } from '../../storage/object-store.js';
+import { folderPrefix, listAll, type ObjectInfo, type ObjectStore } from '../../storage/object-store.js';
 import type { Runtime } from '../run/runtime.js';
 
-function requireTrigger(pipeline: PipelinePlan): NonNullable<PipelinePlan['trigger']['upload']> {
+export function requireTrigger(pipeline: PipelinePlan): NonNullable<PipelinePlan['trigger']['upload']> {
   if (pipeline.trigger.upload) return pipeline.trigger.upload;
   throw new ConfigurationError(`Pipeline "${pipeline.name}" has no upload trigger.`);
 }
@@ -26,7 +26,7 @@ export function firesTrigger(pipeline: PipelinePlan, key: string): boolean {
 
 /** The key in the trigger's connection of an object of a bucket or container, if it lies there. */
 export function keyInTrigger(
-  { stores }: Runtime,
+  { stores }: Pick<Runtime, 'stores'>,
   pipeline: PipelinePlan,
   container: string,
   key: string,
@@ -38,4 +38,30 @@ export function keyInTrigger(
 
 export async function triggerStore({ stores }: Runtime, pipeline: PipelinePlan): Promise<ObjectStore> {
   return (await stores.locate({ connection: requireTrigger(pipeline).connection })).store;
+}
+
+/** The folder of the trigger's prefix, under which `name=value` folders count as partitions. */
+export function triggerFolder(pipeline: PipelinePlan): string {
+  const { prefix } = requireTrigger(pipeline);
+  return prefix.slice(0, Math.max(0, prefix.lastIndexOf('/')));
+}
+
+/** The files under a pipeline's trigger, in the order in which the store received them. */
+export async function filesUnderTrigger(runtime: Runtime, pipeline: PipelinePlan): Promise<ObjectInfo[]> {
+  const objects = await listAll(await triggerStore(runtime, pipeline), requireTrigger(pipeline).prefix);
+  return objects.filter(({ key }) => firesTrigger(pipeline, key)).sort((a, b) => a.modified - b.modified);
+}
+
+/** Whether any pipeline moves or deletes its files. */
+export function mayBeTidied({ pipelines }: Plan): boolean {
+  return pipelines.some(({ trigger }) => trigger.upload?.after_load);
+}
+
+/** Whether some pipeline's `after_load` applies to this key of the trigger's connection. */
+export function isTidied(runtime: Runtime, pipeline: PipelinePlan, key: string): boolean {
+  const { container, prefix } = runtime.stores.address({ connection: requireTrigger(pipeline).connection });
+  return runtime.plan.pipelines.some((owner) => {
+    const own = keyInTrigger(runtime, owner, container, folderPrefix(prefix) + key);
+    return own !== undefined && owner.trigger.upload?.after_load && firesTrigger(owner, own);
+  });
 }

@@ -66,6 +66,13 @@ export class WorkspaceStore implements ObjectStore {
     await pMap(keys, (key) => this.files(key).remove(this.root + key), { concurrency: STORAGE_CONCURRENCY });
   }
 
+  /** Neither API has a conditional delete, so a write between the two requests is lost. */
+  async deleteVersion({ key, etag }: Pick<ObjectInfo, 'key' | 'etag'>): Promise<boolean> {
+    if ((await this.head(key))?.etag !== etag) return false;
+    await this.delete([key]);
+    return true;
+  }
+
   private files(key: string): FileSystem {
     return (this.root + key).startsWith('/Volumes/') ? volumes(this.workspace) : dbfs(this.workspace);
   }

@@ -3,25 +3,26 @@ import type { Session } from '../../connectors/connector.js';
 import { pluginOf } from '../../connectors/plugins/connector.js';
 import { fileStreamOptions, splitFileOptions } from '../../connectors/stream-formats.js';
 import { digest } from '../../digest.js';
+import { SOURCE_COLUMN } from '../../engine/hidden-columns.js';
 import { literalList } from '../../engine/quote.js';
-import { type Relation, kept, project } from '../../engine/relation.js';
+import { kept, project, type Relation } from '../../engine/relation.js';
 import { StreamingError } from '../../errors.js';
 import type { FileFormat } from '../../formats/format.js';
 import { readFiles } from '../../formats/read/read-files.js';
 import { formatNamed } from '../../formats/registry.js';
-import { SOURCE_COLUMN } from '../../formats/rejects.js';
 import { parseOptions } from '../../options.js';
 import { parseDdl } from '../../schema/ddl.js';
-import { type Found, findObjects } from '../../storage/find-objects.js';
+import { findColumn } from '../../schema/types.js';
+import { findObjects, type Found } from '../../storage/find-objects.js';
 import {
+  folderPrefix,
   type Location,
   type ObjectInfo,
   STORAGE_CONCURRENCY,
-  folderPrefix,
   uriOf,
 } from '../../storage/object-store.js';
 import { tableFormatAt } from '../../tables/registry.js';
-import { type SourceContext, type StreamSource, batchLimit, horizonOf } from '../source.js';
+import { batchLimit, horizonOf, type SourceContext, type StreamSource } from '../source.js';
 
 const DEFAULT_FILES = 1000;
 const DEFAULT_BYTES = 256 << 20;
@@ -34,14 +35,13 @@ interface FilesOffset {
   files: string[];
 }
 
-/** A read may take its files in any order. */
-function inFileOrder({ sql, columns, rows }: Relation, uris: readonly string[]): Relation {
-  const own = columns.filter(({ name }) => name !== SOURCE_COLUMN);
-  if (own.length === columns.length) return { sql, columns, rows };
+/** A read may take its files in any order. The rows keep `SOURCE_COLUMN` only if it is `wanted`. */
+function inFileOrder({ sql, columns, rows }: Relation, uris: readonly string[], wanted = false): Relation {
+  if (!findColumn(columns, SOURCE_COLUMN)) return { sql, columns, rows };
   const numbered = `SELECT *, row_number() OVER () AS __row FROM (${sql})`;
   return project(
     { sql: `FROM (${numbered}) ORDER BY list_position(${literalList(uris)}, ${SOURCE_COLUMN}), __row`, rows },
-    own.map(kept),
+    columns.filter(({ name }) => wanted || name !== SOURCE_COLUMN).map(kept),
   );
 }
 
@@ -109,7 +109,7 @@ export async function open(context: SourceContext): Promise<StreamSource<FilesOf
         lag: fresh.length - taken.length,
       };
     },
-    async read(session, { end: { base = '', files }, hints, onReject }) {
+    async read(session, { end: { base = '', files }, hints, onReject, tagSource, tagMetadata }) {
       // A file is taken as it is now, so that one which failed its batch can be fixed.
       const present = async (name: string): Promise<ObjectInfo[]> => {
         const key = folderPrefix(base) + name;
@@ -135,16 +135,17 @@ export async function open(context: SourceContext): Promise<StreamSource<FilesOf
         onReject,
         hints: schema ? undefined : await hints(),
       };
-      const tagSource = context.inOrder && objects.length > 1;
-      const { relation } = await readFiles({ store, base, objects }, { ...request, tagSource });
-      return relation
-        ? tagSource
-          ? inFileOrder(
-              relation,
-              objects.map(({ key }) => store.uri(key)),
-            )
-          : relation
-        : null;
+      const sorts = context.inOrder && objects.length > 1;
+      const { relation } = await readFiles(
+        { store, base, objects },
+        { ...request, tagSource: sorts || tagSource, tagMetadata },
+      );
+      if (!relation || !sorts) return relation ?? null;
+      return inFileOrder(
+        relation,
+        objects.map(({ key }) => store.uri(key)),
+        tagSource,
+      );
     },
   };
 }

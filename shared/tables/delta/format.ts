@@ -1,4 +1,5 @@
 import type { TableFormat } from '../table-format.js';
+import { LEDGER_FOLDER } from './log/paths.js';
 import { isDeltaTable } from './log/segment.js';
 import { deltaReadOptions, deltaWriteOptions } from './options.js';
 
@@ -9,7 +10,7 @@ export const delta: TableFormat = {
   readOptions: deltaReadOptions,
   writeOptions: deltaWriteOptions,
   dataExtension: '.parquet',
-  metadataFolder: '_delta_log',
+  metadataFolders: ['_delta_log', LEDGER_FOLDER],
   onSpark: true,
   streamFormat: 'delta_stream',
   isAt: isDeltaTable,

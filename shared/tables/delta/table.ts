@@ -41,7 +41,7 @@ export function openDeltaTable({ engine, log }: TableContext, location: Location
         version,
         columns,
         partitionBy: metadata.partitionColumns,
-        ledger: openLedger(engine, snapshot),
+        ledger: openLedger(engine, location, snapshot),
       };
     },
     scan: (request) => scanTable(engine, location, request),
@@ -57,6 +57,7 @@ export function openDeltaTable({ engine, log }: TableContext, location: Location
       if (!written.skipped) await maintainAfterWrite(write, table, options);
       return written;
     },
+    amend: async (plan) => (await import('./maintain/alter.js')).amendLedger({ engine, log }, location, plan),
     maintenance: async ({ allowExternalFiles }) =>
       (await import('./maintain/maintenance.js')).deltaMaintenance(
         { engine, log },

@@ -1,5 +1,6 @@
 // All that needs Azurite is here, so that it starts once.
 import { createHash } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { ingestEventText } from '../../../functions/local/event-file.js';
 import { doctor } from '../../../infra/doctor/doctor.js';
@@ -205,6 +206,8 @@ describe('a change of metadata', () => {
     await deliver(await write('b.csv', 'v\n2\n'));
     await blob('a.csv').setMetadata({ seen: 'yes' });
     expect([await deliver(old), await values()]).toEqual(['already-loaded', [2]]);
+    // A blob's time has whole seconds, and of two files with one time, the later name counts as the newer.
+    await sleep(1000);
     expect([await deliver(await write('a.csv', 'v\n1\n')), await values()]).toEqual(['loaded', [1]]);
   });
 

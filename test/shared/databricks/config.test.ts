@@ -114,6 +114,17 @@ describe('validation', () => {
       ),
     ]);
   });
+
+  it('warns that after_load makes the embedded engine write a table on S3 too', async () => {
+    const trigger = { upload: { connection: 'lake', prefix: 'in/', after_load: { delete: true } } };
+    const { warnings } = await define({
+      trigger,
+      nodes: [{ name: 'n', engine: 'databricks', read: {}, write }],
+    });
+    expect(warnings).toEqual([
+      expect.stringContaining('embedded engine ("after_load" of p0) and by Databricks'),
+    ]);
+  });
 });
 
 describe('the guard for Spark SQL', () => {

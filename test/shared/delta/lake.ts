@@ -8,13 +8,15 @@ import { filterSql } from '../../../shared/sql/filter.js';
 import { parseFilter } from '../../../shared/sql/parse-filter.js';
 import { LocalStore } from '../../../shared/storage/local.js';
 import { MemoryStore } from '../../../shared/storage/memory.js';
-import { type ObjectStore, listAll } from '../../../shared/storage/object-store.js';
+import { listAll, type ObjectStore } from '../../../shared/storage/object-store.js';
 import type { Action } from '../../../shared/tables/delta/log/actions.js';
+import { openLedger } from '../../../shared/tables/delta/log/ledger.js';
 import type { TableFolder } from '../../../shared/tables/delta/log/paths.js';
 import { loadSnapshot } from '../../../shared/tables/delta/log/snapshot.js';
 import { pruneFiles } from '../../../shared/tables/delta/read/prune.js';
 import { scanFiles } from '../../../shared/tables/delta/read/scan.js';
-import { type DeltaWrite, writeDelta } from '../../../shared/tables/delta/write/write.js';
+import type { DeltaWrite } from '../../../shared/tables/delta/write/plan-rows.js';
+import { writeDelta } from '../../../shared/tables/delta/write/write.js';
 import { warnings, workspace } from '../../support/workspace.js';
 
 export type Write = Partial<Omit<DeltaWrite, 'replaceWhere'>> & { replaceWhere?: string };
@@ -40,6 +42,7 @@ export async function lake(store: ObjectStore = new MemoryStore(), key = 't') {
       table,
       warnings: messages,
       snapshot,
+      state: async () => openLedger(engine, table, await snapshot()).state(),
       files,
       rowsOf,
       write: async (sql: string, { replaceWhere, ...options }: Write = {}) =>
@@ -107,6 +110,7 @@ export function intercepted(
     get: via('get'),
     put: via('put'),
     delete: via('delete'),
+    deleteVersion: via('deleteVersion'),
     async *list(prefix, options) {
       yield* await around({ method: 'list', key: prefix }, () => listAll(store, prefix, options));
     },

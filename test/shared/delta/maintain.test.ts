@@ -3,7 +3,6 @@ import { describe, expect, test, vi } from 'vitest';
 import { copy } from '../../../shared/library/copy.js';
 import { defineProject } from '../../../shared/library/project.js';
 import { optimizeTable, restoreTable, tableHistory, vacuumTable } from '../../../shared/library/table.js';
-import { readState } from '../../../shared/tables/delta/log/state.js';
 import { sorted, warnings, workspace } from '../../support/workspace.js';
 import { localLake, pausedBeforeCommit } from './lake.js';
 
@@ -113,7 +112,7 @@ test('restore takes rows, columns and cursors back, as a new version', async () 
     filesRemoved: 1,
   });
   expect(await t.rows()).toEqual([{ k: 1 }]);
-  expect(await readState(t.engine, await t.snapshot())).toEqual({ cursor: '1' });
+  expect(await t.state()).toEqual({ cursor: '1' });
 });
 
 test('a write can ask for upkeep after it', async () => {

@@ -3,7 +3,6 @@ import { copy } from '../../../shared/library/copy.js';
 import { tableDetail } from '../../../shared/library/table.js';
 import { formatDdl } from '../../../shared/schema/ddl.js';
 import { parseFilter } from '../../../shared/sql/parse-filter.js';
-import { readState } from '../../../shared/tables/delta/log/state.js';
 import { deleteWhere, setProperties } from '../../../shared/tables/delta/maintain/alter.js';
 import { sorted, workspace } from '../../support/workspace.js';
 import { lake, pausedBeforeCommit } from './lake.js';
@@ -324,7 +323,7 @@ describe('state', () => {
     await t.write('SELECT 2 k');
     const snapshot = await t.snapshot();
     await expect(t.snapshot(1)).rejects.toThrow(/no longer has version 1/);
-    expect(await readState(t.engine, snapshot)).toEqual({ 'a/b': 'é😀\0', empty: '' });
+    expect(await t.state()).toEqual({ 'a/b': 'é😀\0', empty: '' });
     expect(snapshot.protocol).toEqual({ minReaderVersion: 1, minWriterVersion: 2 });
   });
 

@@ -69,7 +69,14 @@ describe('a checkpoint', () => {
     input.add(ids(1));
     await drain();
     const other = await change({
-      nodes: [{ ...nodes[0], name: 'f', streaming: { checkpoint_location: CHECKPOINT } }],
+      nodes: [
+        {
+          ...nodes[0],
+          name: 'f',
+          write: { ...OUT, path: 'other' },
+          streaming: { checkpoint_location: CHECKPOINT },
+        },
+      ],
     });
     await expect(other.drain()).rejects.toMatchObject({
       name: 'StreamingError',

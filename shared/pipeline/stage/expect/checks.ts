@@ -1,14 +1,15 @@
 import type { ExpectGroup } from '../../../config/schema/expect.js';
 import type { Session } from '../../../connectors/connector.js';
+import { isHidden, SOURCE_COLUMN } from '../../../engine/hidden-columns.js';
 import { cast, identifier, literal } from '../../../engine/quote.js';
-import { type Relation, kept, project, requireColumn, unionAll, where } from '../../../engine/relation.js';
+import { kept, project, type Relation, requireColumn, unionAll, where } from '../../../engine/relation.js';
 import { rowJsonSql, textSql } from '../../../engine/render.js';
 import { materialize } from '../../../engine/staging.js';
 import { DataValidationError } from '../../../errors.js';
-import { REJECT_COLUMNS, RejectLog, SOURCE_COLUMN } from '../../../formats/rejects.js';
+import { REJECT_COLUMNS, RejectLog } from '../../../formats/rejects.js';
 import { parseValue } from '../../../formats/text/parse-value.js';
 import { counted } from '../../../message-text.js';
-import { type Column, STRING, findColumn } from '../../../schema/types.js';
+import { type Column, findColumn, STRING } from '../../../schema/types.js';
 import { filterSql } from '../../../sql/filter.js';
 import { parseFilter } from '../../../sql/parse-filter.js';
 
@@ -75,7 +76,7 @@ async function findings({ engine }: Session, rows: Relation, checks: RowCheck[])
   const found: Finding[] = [];
   for (const [at, { reason, onFail }] of checks.entries()) {
     const count = Number(counts[at]);
-    const example = `SELECT left(${rowJsonSql(rows.columns)}, 300) FROM (${marked}) WHERE ${REASON}${at} LIMIT 1`;
+    const example = `SELECT left(${rowJsonSql(ownColumns(rows))}, 300) FROM (${marked}) WHERE ${REASON}${at} LIMIT 1`;
     found.push({
       reason,
       onFail,
@@ -120,7 +121,7 @@ export function judge(
   ]);
 }
 
-const ownColumns = ({ columns }: Relation): Column[] => columns.filter(({ name }) => name !== SOURCE_COLUMN);
+const ownColumns = ({ columns }: Relation): Column[] => columns.filter((column) => !isHidden(column));
 
 /** Applies the check `columns`, and gives the columns of the rows that pass. */
 export function checkedColumns(session: Session, groups: readonly ExpectGroup[], input: Relation): Column[] {
@@ -133,7 +134,7 @@ export function checkedColumns(session: Session, groups: readonly ExpectGroup[],
         .map((name): Problem => [on_fail, `column "${name}" is missing`]),
     ),
   );
-  return columns;
+  return input.columns;
 }
 
 /** Takes out the rows for quarantine, and then runs the other checks on the rest. */
@@ -169,7 +170,7 @@ export async function examineRows(
     rejects.rows = await engine.count(rejects);
     passed = { ...where(marked, `${REASON} = ''`), rows: (await engine.count(marked)) - rejects.rows };
   } else if (judging.length > 0) passed = await materialize(engine, input);
-  passed = project(passed, columns.map(kept));
+  passed = project(passed, input.columns.map(kept));
 
   if (groups.some((group) => group.not_empty)) passed.rows = await engine.count(passed);
   return { passed, rejects, findings: await findings(session, passed, judging) };

@@ -1,26 +1,23 @@
 import { writersFrom } from '../../../config/checks/expect.js';
 import type { NodePlan } from '../../../config/plan.js';
-import { heldLoads } from '../../../connectors/write.js';
+import type { WriteSpec } from '../../../connectors/write.js';
 import type { Relation } from '../../../engine/relation.js';
 import type { Waves } from '../../../engine/waves.js';
-import { DataValidationError, toLakestepError } from '../../../errors.js';
+import { toLakestepError } from '../../../errors.js';
 import type { RejectLog } from '../../../formats/rejects.js';
 import { counted } from '../../../message-text.js';
 import { uriOf } from '../../../storage/object-store.js';
+import { parseCounterId } from '../../../writes/load-id.js';
+import type { Load, Loading } from '../../../writes/load.js';
 import type { NodeContext } from '../../run/node-context.js';
 import type { NodeReport } from '../../run/node-report.js';
-import { loadsFor, withParams } from '../../run/run.js';
+import { withParams } from '../../run/run.js';
+import { judgeNode, loaderFor, loadsFor } from '../../uploads/loads.js';
+import { uploadUris } from '../node-write.js';
 import { applyChecks } from './checks.js';
-import { quarantineRows } from './quarantine.js';
+import { quarantineRows, withoutKnownRejects } from './quarantine.js';
 
 const MOST_REASONS = 10;
-
-async function uploadUris({ pipeline, run, session }: NodeContext): Promise<string[]> {
-  const connection = pipeline.trigger.upload?.connection;
-  if (connection === undefined || !run.uploads) return [];
-  const { store } = await session.stores.locate({ connection });
-  return run.uploads.map(({ key }) => store.uri(key));
-}
 
 /** The `source` to record for quarantined rows that no longer name their file, as after a transform. */
 function origin({ pipeline, run }: NodeContext, node: NodePlan, uploads: string[]): string | null {
@@ -32,38 +29,48 @@ function origin({ pipeline, run }: NodeContext, node: NodePlan, uploads: string[
   return [connection, path].filter(Boolean).join(':') || (format ?? null);
 }
 
-/** Whether a table after this node holds the load. Its rejects were then recorded by the run that wrote it. */
-async function isLoaded({ runtime, pipeline, run, session }: NodeContext, node: NodePlan): Promise<boolean> {
-  for (const writer of writersFrom(pipeline.nodes, node)) {
-    const loads = loadsFor(runtime.plan, run, writer);
-    const held = writer.write && (await heldLoads(session, withParams(writer.write, run.params), loads));
-    if (held?.size === loads.length) return true;
+/**
+ * Whether a table after this node is done with the load. Its rejects were then recorded by the run that wrote it.
+ * It throws if a table refuses the load, so that no rejects are recorded for it.
+ */
+async function isSettled(context: NodeContext, node: NodePlan): Promise<boolean> {
+  let settled = false;
+  for (const writer of writersFrom(context.pipeline.nodes, node)) {
+    const verdicts = await judgeNode(context, context.session, writer);
+    for (const verdict of verdicts ?? []) if (verdict.status === 'refused') throw verdict.error;
+    settled ||= verdicts?.every(({ status }) => status !== 'pending') ?? false;
   }
-  return false;
+  return settled;
+}
+
+/** A quarantine table records only that it has a load's rejects. The rules for files are those of the main tables. */
+function quarantineLoads(context: NodeContext, node: NodePlan, target: WriteSpec): Required<Loading> {
+  const loader = loaderFor(context, node, target);
+  const loads = loadsFor(context, node, target).loads.map(({ id, version }): Load => ({
+    id,
+    version,
+    work: { kind: 'run', key: parseCounterId(id).identity },
+  }));
+  return { loads, loader: { ...loader, writer: { ...loader.writer, hasId: true } } };
 }
 
 /** Puts a node's rejects into its quarantine table, if it has one. */
 async function quarantine(
   context: NodeContext,
   node: NodePlan,
-  rejects: Relation,
+  found: Relation,
   sources: string[],
   report: NodeReport,
 ): Promise<void> {
-  const { runtime, run, session } = context;
-  if (!node.quarantine || (await isLoaded(context, node))) return;
-  if (new Set(sources).size < sources.length)
-    throw new DataValidationError('This batch has two versions of one file.', { code: 'BATCH_MIXED' });
-
-  report.quarantined = await quarantineRows(
-    context,
-    node,
-    rejects,
-    loadsFor(runtime.plan, run, node),
-    sources,
-  );
+  const { pipeline, run, session } = context;
+  if (!node.quarantine || (await isSettled(context, node))) return;
+  const target = withParams(node.quarantine, run.params);
+  const loading = quarantineLoads(context, node, target);
+  const rejects = await withoutKnownRejects(context, node, found, loading.loads);
+  const replaces = run.reload === 'all' || pipeline.trigger.upload?.on_change === 'replace';
+  report.quarantined = await quarantineRows(context, node, rejects, loading, { sources, replaces });
   if (report.quarantined > 0) {
-    const table = uriOf(await session.stores.locate(withParams(node.quarantine, run.params)));
+    const table = uriOf(await session.stores.locate(target));
     session.log.warn(`Quarantined ${counted(report.quarantined, 'row')} in ${table}.`);
     const reasons = await session.engine.texts(
       `SELECT reason, count(*) FROM (${rejects.sql}) GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT ${MOST_REASONS}`,

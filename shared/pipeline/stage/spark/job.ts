@@ -1,35 +1,38 @@
 // The JSON that the driver runs: a stage of the plan, with every address resolved. It holds no secret.
 import { isManaged } from '../../../config/checks/engines.js';
 import {
-  type NodePlan,
-  type Step,
   dependentsOf,
   inputNames,
   nodeNamed,
+  type NodePlan,
+  type Step,
   takenBy,
 } from '../../../config/plan.js';
 import type { Metrics } from '../../../connectors/connector.js';
-import { requireNoTable } from '../../../connectors/files.js';
+import { requireNoTable, requireNoTableInside } from '../../../connectors/files.js';
 import type { ReadSpec } from '../../../connectors/read.js';
 import { writeConnector } from '../../../connectors/registry.js';
-import { type WriteSpec, isTable } from '../../../connectors/write.js';
+import { isTable, type WriteSpec } from '../../../connectors/write.js';
 import { guardSparkQuery, sparkCondition, sparkName, sparkValue } from '../../../databricks/spark-sql.js';
 import { WRITER_OPTIONS } from '../../../databricks/write-options.js';
+import { isHidden } from '../../../engine/hidden-columns.js';
 import { cast } from '../../../engine/quote.js';
 import { parseOptions } from '../../../options.js';
 import { formatSparkSchema } from '../../../schema/spark-json.js';
-import { type DataType, STRING, mapScalars } from '../../../schema/types.js';
+import { type DataType, mapScalars, STRING } from '../../../schema/types.js';
 import { guardQuery } from '../../../sql/guard.js';
-import { type Params, literalType } from '../../../sql/params.js';
+import { literalType, type Params } from '../../../sql/params.js';
 import { parseFilter } from '../../../sql/parse-filter.js';
 import { joinTokens, tokenize } from '../../../sql/tokens.js';
 import { findObjects } from '../../../storage/find-objects.js';
-import { type Location, child, folderPrefix, listAll, uriOf } from '../../../storage/object-store.js';
+import { child, folderPrefix, listAll, type Location, uriOf } from '../../../storage/object-store.js';
 import type { DatabricksConnection } from '../../../storage/workspace/connection.js';
-import { getManifest, sparkOutputOf } from '../../run/manifest.js';
+import { modeRule } from '../../../writes/modes.js';
+import { getManifest, sparkOutputOf, stagedIn } from '../../run/manifest.js';
 import type { NodeContext } from '../../run/node-context.js';
-import { loadsFor, withParams } from '../../run/run.js';
-import { type SparkSource, describeSource, forSpark, sparkFormat } from './sources.js';
+import { withParams } from '../../run/run.js';
+import { sparkLoad } from './load.js';
+import { describeSource, forSpark, sparkFormat, type SparkSource } from './sources.js';
 import { describeStream } from './stream-source.js';
 
 export const JOB_VERSION = 1;
@@ -53,14 +56,19 @@ async function earlierSource(
     return { ...(await describeSource(context, node, node.read, output.pin)), read: node.read };
   if (output.kind === 'absent' || output.kind === 'pinned')
     return { source: { kind: 'empty' }, metrics: { bytes: 0 } };
-  const location = output.kind === 'staged' ? child(staging, output.file) : sparkOutputOf(staging, node.name);
+  const location =
+    output.kind === 'staged'
+      ? child(stagedIn(staging, output), output.file)
+      : sparkOutputOf(staging, node.name);
   const objects = await listAll(
     location.store,
     output.kind === 'staged' ? location.key : folderPrefix(location.key),
   );
   const stored = (type: DataType): DataType => (type.kind === 'engine' ? type.storedAs : type);
   const schema = formatSparkSchema(
-    output.columns.map((column) => ({ name: column.name, type: mapScalars(column.type, stored) })),
+    output.columns
+      .filter((column) => !isHidden(column))
+      .map((column) => ({ name: column.name, type: mapScalars(column.type, stored) })),
   );
   return {
     source: { kind: 'staged', uri: uriOf(location), schema },
@@ -144,19 +152,18 @@ async function sparkTarget(
 async function findsFiles({ session, run }: NodeContext, write: WriteSpec): Promise<boolean> {
   const target = await session.stores.locate(withParams(write, run.params));
   await requireNoTable(target, write.format);
+  if (modeRule(write).replaces) await requireNoTableInside(target);
   return (await findObjects(target)).objects.length > 0;
 }
 
 async function sparkWrite(context: NodeContext, node: NodePlan, write: WriteSpec): Promise<object> {
-  const { runtime, run, session } = context;
+  const { run, session } = context;
   const given = Object.keys(write.options ?? {}).map((key) => key.toLowerCase());
   const schema = writeConnector(write).write?.options;
   const parsed = Object.entries(
     (schema && parseOptions(schema, write.options ?? {}, write.format ?? '')) ?? {},
   ).filter(([key]) => given.includes(key.toLowerCase()));
   const { txnAppId, txnVersion, ...options } = Object.fromEntries(parsed);
-  // Spark records one load in a commit, so a run on Databricks never has several uploads.
-  const [load] = loadsFor(runtime.plan, run, node);
   const ignored = Object.keys(options).filter((key) => !WRITER_OPTIONS.includes(key));
   if (ignored.length > 0)
     session.log.warn(`These write options have no effect on Databricks: ${ignored.join(', ')}.`, {
@@ -172,10 +179,9 @@ async function sparkWrite(context: NodeContext, node: NodePlan, write: WriteSpec
       ...(write.format === 'tsv' && { delimiter: '\t' }),
       ...Object.fromEntries(Object.entries(options).filter(([key]) => WRITER_OPTIONS.includes(key))),
     },
-    txn:
-      txnAppId === undefined
-        ? { appId: load?.id, version: load?.version }
-        : { appId: txnAppId, version: txnVersion },
+    ...(txnAppId === undefined
+      ? await sparkLoad(context, node, write)
+      : { txn: { appId: txnAppId, version: txnVersion } }),
   };
 }
 

@@ -30,6 +30,7 @@ import { type Runtime, withSession } from '../../run/runtime.js';
 import { afterNode } from '../artifacts.js';
 import type { StageRequest, StageResult } from '../run-stage.js';
 import { JOB_VERSION, buildJob, inputBytes, readMetrics, resultOf, stageSources } from './job.js';
+import { recordSparkLoad } from './load.js';
 import { autoChoice } from './threshold.js';
 
 const metrics = z.record(z.string(), z.number());
@@ -44,7 +45,14 @@ const resultSchema = z.object({
       durationMs: z.number(),
       rows: z.number().optional(),
       schema: z.string().optional(),
-      write: z.object({ skipped: z.boolean(), metrics, schema: z.string().optional() }).optional(),
+      write: z
+        .object({
+          skipped: z.boolean(),
+          reason: z.enum(['unloaded', 'superseded', 'ignored']).optional(),
+          metrics,
+          schema: z.string().optional(),
+        })
+        .optional(),
     }),
   ),
 });
@@ -178,8 +186,9 @@ async function collect(
       const target = isManaged(node.write)
         ? (node.write.catalog?.table ?? '')
         : uriOf(await context.session.stores.locate(withParams(node.write, run.params)));
-      report.write = { skipped: written.skipped, metrics: written.metrics, target };
+      report.write = { skipped: written.skipped, reason: written.reason, metrics: written.metrics, target };
       if (!written.skipped) report.rows = written.metrics.rows ?? report.rows;
+      await recordSparkLoad(context, node, node.write);
       await inCatalog(context, node, 'after', written.schema);
     }
     for (const warning of report.warnings) context.session.log.warn(warning, { node: node.name });

@@ -69,3 +69,6 @@ export function keyOfFile(table: TableFolder, path: string): string {
     code: 'DELTA_EXTERNAL_FILE',
   });
 }
+
+/** The folder in a table that holds lakestep's own files. */
+export const LEDGER_FOLDER = '_lakestep';

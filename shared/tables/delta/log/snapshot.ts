@@ -150,13 +150,13 @@ export function txnCutoff({ metadata }: TableDefinition): number | undefined {
   return retention === undefined ? undefined : Date.now() - retention;
 }
 
-/** The latest version of each of these app ids, and of those that start with `prefix`. */
-export async function txnVersions(
+/** The latest txn of each of these app ids, and of those that start with `prefix`. */
+export async function readTxns(
   engine: Engine,
   snapshot: Snapshot,
   appIds: readonly string[],
   prefix?: string,
-): Promise<Map<string, number>> {
+): Promise<Map<string, Txn>> {
   const latest = new Map<string, Txn>();
   const tests = [
     ...(appIds.length > 0 ? [`txn.appId IN (SELECT unnest(${literalList(appIds)}))`] : []),
@@ -180,5 +180,5 @@ export async function txnVersions(
   }
   const cutoff = txnCutoff(snapshot) ?? -Infinity;
   const live = [...latest.values()].filter(({ lastUpdated }) => (lastUpdated ?? Infinity) > cutoff);
-  return new Map(live.map(({ appId, version }) => [appId, version]));
+  return new Map(live.map((txn) => [txn.appId, txn]));
 }

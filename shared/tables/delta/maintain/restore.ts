@@ -2,16 +2,19 @@ import pMap from 'p-map';
 import { WriteError } from '../../../errors.js';
 import { counted } from '../../../message-text.js';
 import { STORAGE_CONCURRENCY, uriOf } from '../../../storage/object-store.js';
+import type { LedgerChange } from '../../../writes/ledger.js';
 import type { Restored } from '../../maintenance.js';
 import { type Action, type AddFile, type Metadata, removal } from '../log/actions.js';
 import { MAX_COLUMN_ID } from '../log/column-mapping.js';
 import { protocolFor, requireSupport } from '../log/features.js';
-import { txnActions } from '../log/ledger.js';
-import { type TableFolder, fileId, keyOfFile } from '../log/paths.js';
-import { type Snapshot, definitionOf, noTable, requireSnapshot } from '../log/snapshot.js';
-import { readState, stateTxns } from '../log/state.js';
+import { storedRecords } from '../log/ledger.js';
+import { readOwnTxns } from '../log/own-txns.js';
+import { fileId, keyOfFile, type TableFolder } from '../log/paths.js';
+import { rewindTo } from '../log/rewind.js';
+import { definitionOf, noTable, requireSnapshot, type Snapshot } from '../log/snapshot.js';
 import { vectorPath } from '../read/deletion-vector.js';
 import { pruneFiles } from '../read/prune.js';
+import { prepareLedgerCommit } from '../write/ledger-commit.js';
 import { type CommitContext, transact } from '../write/transaction.js';
 
 /** A restore keeps the present values of these properties, because they describe the log and not the rows. */
@@ -49,13 +52,12 @@ async function requirePresent({ table, version }: Snapshot, files: readonly AddF
   );
 }
 
-/** Commits a version with the rows, columns, properties and cursors of an earlier one. */
+/** Commits a version with the rows, columns, properties and ledger of an earlier one. */
 export async function restore(context: CommitContext, table: TableFolder, to: number): Promise<Restored> {
   const { engine } = context;
   const target = await requireSnapshot(engine, table, to);
   const wanted = await pruneFiles(engine, target);
-  const wantedState = await readState(engine, target);
-  const { version, committed } = await transact(context, table, async (snapshot) => {
+  const { version, committed } = await transact(context, table, async (snapshot, files) => {
     if (!snapshot) throw noTable(table);
     const present = await pruneFiles(engine, snapshot);
     const [wantedIds, presentIds] = [new Set(wanted.map(fileId)), new Set(present.map(fileId))];
@@ -70,12 +72,15 @@ export async function restore(context: CommitContext, table: TableFolder, to: nu
       metadata,
     );
     requireSupport(definition, 'write');
-    const state = Object.keys({ ...wantedState, ...(await readState(engine, snapshot)) }).map((key) => [
-      key,
-      wantedState[key],
-    ]);
+    const log = storedRecords(engine, table, await readOwnTxns(engine, snapshot));
+    const entry: LedgerChange = {
+      records: [{ kind: 'restore', to }],
+      counters: [],
+      state: {},
+      concerns: () => true,
+    };
+    const ledger = await prepareLedgerCommit(log, await rewindTo(engine, snapshot, target), entry, files);
     const actions: Action[] = [
-      ...txnActions(stateTxns(Object.fromEntries(state))),
       ...removes.map((file) => removal(file)),
       ...adds.map((file) => ({ add: { ...file, dataChange: true } })),
     ];
@@ -87,6 +92,7 @@ export async function restore(context: CommitContext, table: TableFolder, to: nu
       definition,
       actions,
       dependsOn: 'all',
+      ledger,
     };
   });
   const { numRestoredFiles = 0, numRemovedFiles = 0 } = committed?.metrics ?? {};

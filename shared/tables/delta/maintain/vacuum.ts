@@ -1,14 +1,17 @@
 import type { Engine } from '../../../engine/engine.js';
 import { ConfigurationError } from '../../../errors.js';
-import { type ObjectInfo, folderPrefix, uriOf } from '../../../storage/object-store.js';
-import type { VacuumOptions, Vacuumed } from '../../maintenance.js';
+import { folderPrefix, listAll, type ObjectInfo, uriOf } from '../../../storage/object-store.js';
+import { unusedLedgerFiles } from '../../../writes/records/vacuum.js';
+import type { Vacuumed, VacuumOptions } from '../../maintenance.js';
 import { type Action, type RemoveFile, totalSize } from '../log/actions.js';
 import { requireSupport } from '../log/features.js';
-import { type TableFolder, decodePath, keyInStore } from '../log/paths.js';
-import { HOUR, fileRetention } from '../log/properties.js';
+import { ledgerFolder, storedRecords } from '../log/ledger.js';
+import { readOwnTxns } from '../log/own-txns.js';
+import { decodePath, keyInStore, type TableFolder } from '../log/paths.js';
+import { fileRetention, HOUR } from '../log/properties.js';
 import { actionsOf, reconciledSql } from '../log/reconcile.js';
 import { listCommits, readCommit } from '../log/segment.js';
-import { type Snapshot, requireSnapshot } from '../log/snapshot.js';
+import { requireSnapshot, type Snapshot } from '../log/snapshot.js';
 import { vectorPath } from '../read/deletion-vector.js';
 
 /** A file that the log has never named may be a running write's. It stays this long, whatever the retention. */
@@ -65,6 +68,7 @@ export async function vacuum(
   const started = Date.now();
   const cutoff = started - retention;
   const candidates = await dataFiles(opened);
+  const ledgerFiles = await listAll(table.store, folderPrefix(ledgerFolder(table).key));
   // Opened again after the listing, so that it knows every commit made meanwhile.
   const snapshot = await requireSnapshot(engine, table);
   requireSupport(snapshot, 'write');
@@ -90,6 +94,10 @@ export async function vacuum(
     const unprefixed = key.replace(/[^/]+(?=deletion_vector_[^/]+$)/, '');
     return modified <= latest && ![key, unprefixed, nameOf(key)].some((each) => needed.has(each));
   });
+  const records = storedRecords(engine, table, await readOwnTxns(engine, snapshot));
+  dead.push(
+    ...(await unusedLedgerFiles(records, ledgerFiles, Math.min(cutoff, started - UNCOMMITTED_GRACE))),
+  );
   const { dryRun = false } = options;
   if (!dryRun && dead.length > 0) await table.store.delete(dead.map(({ key }) => key));
   const files = dead.map(({ key }) => key.slice(folderPrefix(table.key).length));

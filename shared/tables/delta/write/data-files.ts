@@ -54,8 +54,15 @@ export class DataFiles {
     }));
   }
 
-  /** Deletes all the files but those that these actions name. */
-  async discardExcept(actions: readonly Action[]): Promise<void> {
+  /** Takes note of a file of the ledger that is about to be stored, so that it goes too if no commit names it. */
+  track(file: Location): Location {
+    this.stored.add(file.key);
+    return file;
+  }
+
+  /** Deletes all the files but those that these actions name, and those with these keys. */
+  async discardExcept(actions: readonly Action[], keys: readonly string[] = []): Promise<void> {
+    for (const key of keys) this.stored.delete(key);
     for (const { add, cdc } of actions)
       this.stored.delete(child(this.table, decodePath((add ?? cdc)?.path ?? '')).key);
     if (this.stored.size > 0) await this.table.store.delete([...this.stored]);

@@ -25,6 +25,8 @@ const RESERVED_BY_FEED = ['_change_type', '_commit_version', '_commit_timestamp'
 export interface Evolution {
   mergeSchema?: boolean;
   overwriteSchema?: boolean;
+  /** Columns that the table gains if it lacks them, even without `mergeSchema`. */
+  addColumns?: readonly Column[];
   /** Undefined keeps the table's own. */
   partitionBy?: readonly string[];
   /** Null removes a property. */
@@ -127,6 +129,7 @@ export function evolve(
     const merged = given.filter(({ name }) => findColumn(old.partitionColumns, name)?.type.kind !== 'float');
     columns = mergeSchema(columns, merged, isEnabled(metadata, 'delta.enableTypeWidening'));
   }
+  if (old && wish.addColumns) columns = mergeSchema(columns, wish.addColumns, false);
   if (remapped || (snapshot && snapshot.mapping !== 'none')) identify(false);
   columns = withComments(columns, wish.columnComments);
 

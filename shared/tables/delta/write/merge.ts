@@ -18,6 +18,9 @@ export interface Merged {
   dependsOn: Filter | 'all';
   /** How many of the table's rows the merge took out. */
   matched: number;
+  /** How many of those were not an earlier load's that had to go, and how many got no replacement. */
+  others: number;
+  dropped: number;
 }
 
 export function prepareMerge(
@@ -43,8 +46,10 @@ export async function applyMerge(
   definition: TableDefinition,
   files: DataFiles,
   merge: Merge,
+  removesRows: boolean,
 ): Promise<Merged> {
-  const live = snapshot && merge.sourceRows !== 0 ? { ...snapshot, ...definition } : undefined;
+  const live =
+    snapshot && (merge.sourceRows !== 0 || removesRows) ? { ...snapshot, ...definition } : undefined;
   const filter = live && (await merge.reach());
   const candidates = live ? await pruneFiles(engine, live, filter) : [];
 
@@ -68,9 +73,12 @@ export async function applyMerge(
     changes = await files.writeChanges(definition, unionAll([marked(one), ...others.map(marked)]));
   }
   const adds = await files.write(definition, rows);
+  const divided = removesRows && matched && merge.divide(matched);
   return {
     actions: [...removal.actions, ...adds.map((add) => ({ add })), ...changes],
     dependsOn: filter ?? 'all',
     matched: removal.rows,
+    others: divided ? await engine.count(divided.others) : removal.rows,
+    dropped: divided ? await engine.count(divided.dropped) : 0,
   };
 }

@@ -16,6 +16,7 @@ import { listCommits, logKey, readCommit } from '../log/segment.js';
 import { loadSnapshot, requireSnapshot, type Snapshot, type TableDefinition } from '../log/snapshot.js';
 import { type Base, commitBody, nextVersion, putCommit } from './commit.js';
 import { DataFiles } from './data-files.js';
+import type { LedgerCommit } from './ledger-commit.js';
 
 export interface CommitContext {
   engine: Engine;
@@ -37,6 +38,7 @@ export interface Change {
   actions: Action[];
   /** The rows that it was planned on. A blind append depends on none. */
   dependsOn?: Filter | 'all';
+  ledger?: LedgerCommit;
 }
 
 /** Plans a change to a snapshot, or to no table. Undefined when there is nothing to do. */
@@ -51,10 +53,11 @@ export interface Outcome {
 /** Whether other writers' actions make the change invalid, so that it must be planned again. */
 async function conflicts(
   engine: Engine,
-  { actions, dependsOn, definition }: Change,
-  others: readonly Action[],
+  { actions, dependsOn, definition, ledger }: Change,
+  commits: readonly Action[][],
 ): Promise<boolean> {
-  const appIds = new Set(actions.flatMap(({ txn }) => txn?.appId ?? []));
+  const others = commits.flat();
+  const appIds = new Set(ledger?.txns.flatMap(({ txn }) => txn?.appId ?? []));
   const removed = new Set(actions.flatMap(({ remove }) => (remove ? decodePath(remove.path) : [])));
   const clashes = ({ protocol, metaData, txn, add, remove }: Action): unknown =>
     protocol ??
@@ -64,7 +67,7 @@ async function conflicts(
       : dependsOn === 'all'
         ? (add ?? remove)
         : remove && removed.has(decodePath(remove.path)));
-  if (others.some(clashes)) return true;
+  if (others.some(clashes) || (await ledger?.conflicts(commits))) return true;
   const added = others.flatMap(({ add }) => (add?.dataChange ? add : []));
   if (typeof dependsOn !== 'object' || added.length === 0) return false;
   return (await import('../read/prune.js')).anyMayMatch(engine, definition, added, dependsOn);
@@ -104,6 +107,7 @@ function commitInfo(
     operationMetrics: Object.fromEntries(metrics),
     userMetadata,
     engineInfo: 'lakestep',
+    lakestep: change.ledger?.origin,
     txnId: randomUUID(),
   };
 }
@@ -139,8 +143,8 @@ export function requireRemovable({ table, metadata }: Snapshot): void {
 export async function transact(context: CommitContext, table: TableFolder, plan: Planner): Promise<Outcome> {
   const { engine, log, commitTimeoutSeconds = 300 } = context;
   const files = new DataFiles(engine, table, context.compression);
-  /** The actions that are, or may be, in the log. */
-  let published: readonly Action[] = [];
+  /** The change that is, or may be, in the log. */
+  let published: Change | undefined;
   let deadline: number | undefined;
   let losses = 0;
   const backOff = async (): Promise<void> => {
@@ -159,23 +163,30 @@ export async function transact(context: CommitContext, table: TableFolder, plan:
       if (!change) return { version: snapshot?.version ?? -1 };
       if (snapshot && change.actions.some(({ remove }) => remove?.dataChange)) requireRemovable(snapshot);
       const info = commitInfo(context, change, snapshot);
+      const { ledger } = change;
       const base: Base = { snapshot, since: [] };
       while (!(await isOvertaken(table, base))) {
-        const body = await commitBody(change.definition, base, info, change.actions);
-        published = change.actions;
+        const txns = ledger ? [...ledger.txns, ...(await ledger.place(base))] : [];
+        const body = await commitBody(change.definition, base, info, [...txns, ...change.actions]);
+        published = change;
         if (await putCommit(table, nextVersion(base), body)) {
+          await ledger?.committed(base).catch((error: unknown) => {
+            log.warn(
+              `Version ${nextVersion(base)} is committed, but its ledger was not indexed: ${messageOf(error)}`,
+            );
+          });
           await checkpointIfDue(context, change.definition, base);
           return { version: nextVersion(base), committed: change };
         }
-        published = [];
+        published = undefined;
         await backOff();
         const others = await commitsFrom(table, nextVersion(base));
-        if (await conflicts(engine, change, others.flat())) break;
+        if (await conflicts(engine, change, others)) break;
         base.since.push(...others);
       }
     }
   } finally {
-    await files.discardExcept(published).catch((error: unknown) => {
+    await files.discardExcept(published?.actions ?? [], published?.ledger?.files).catch((error: unknown) => {
       log.warn(`Unused files stay in ${uriOf(table)} until a vacuum: ${messageOf(error)}`);
     });
   }
