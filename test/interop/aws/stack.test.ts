@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { json } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { GetPartitionsCommand, GetTableCommand, GlueClient } from '@aws-sdk/client-glue';
 import {
   CreateBucketCommand,
@@ -16,6 +17,7 @@ import { CreateQueueCommand, SendMessageBatchCommand } from '@aws-sdk/client-sqs
 import { PutParameterCommand, SSMClient } from '@aws-sdk/client-ssm';
 import fc from 'fast-check';
 import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { allows, statementsOf } from '../../support/aws/iam.js';
 import { runStack, uploadEvent } from '../../support/aws/local-stack.js';
 import { synth } from '../../support/aws/synth.js';
 import { startPostgres } from '../../support/databases.mjs';
@@ -29,10 +31,8 @@ let moto, assembly, stack;
 
 const put = (Bucket: string, Key: string, Body: string | Uint8Array) =>
   stack.s3.send(new PutObjectCommand({ Bucket, Key, Body }));
-const keys = async (Prefix: string) =>
-  ((await stack.s3.send(new ListObjectsV2Command({ Bucket: 'depot-lake', Prefix }))).Contents ?? []).map(
-    ({ Key }) => Key,
-  );
+const keys = async (Prefix: string, Bucket = 'depot-lake') =>
+  ((await stack.s3.send(new ListObjectsV2Command({ Bucket, Prefix }))).Contents ?? []).map(({ Key }) => Key);
 const table = (path: string) => lines(`s3://depot-lake/${path}`, { sql: 'SELECT * FROM input ORDER BY ALL' });
 const commits = async (path: string) =>
   (await keys(`data/${path}/_delta_log/`)).filter((key) => key.endsWith('.json')).length;
@@ -249,6 +249,100 @@ test('a pipeline that overwrites takes its uploads from a FIFO queue', async () 
   for (let at = 0; at < 2; at++) expect(await stack.poll('stock', 1)).toEqual({ received: 1, kept: [] });
   expect(await table('data/stock')).toEqual(['{"item":"new"}']);
   expect(await stack.deadLetters('stock')).toMatchObject([{ code: 'FILE_EMPTY' }]);
+});
+
+describe.each([
+  { where: 'in a state machine', suffix: '', ender: 'Control' },
+  { where: 'in one function', suffix: '_fused', ender: 'Uploads/Load' },
+])('the ledger $where', ({ suffix, ender }) => {
+  const [bills, prices, scans, copies] = ['bills', 'prices', 'scans', 'copies'].map((name) => name + suffix);
+  const REJECTED_ID = `"row" ->> 'id'`;
+  const values = async (path: string, columns: string) =>
+    (await rows(`s3://depot-lake/data/${path}`, { sql: `SELECT ${columns} FROM input ORDER BY ALL` })).map(
+      (row) => Object.values(row).join(),
+    );
+  const events = new Map<string, object>();
+  async function upload(key: string, body: string) {
+    const { ETag } = await put('depot-landing', key, body);
+    events.set(key, uploadEvent('depot-landing', key, ETag.replaceAll('"', '')));
+  }
+  /** Delivers a file's latest event, and gives the reasons of the dead letters. */
+  async function deliver(pipeline: string, key: string) {
+    const MessageBody = JSON.stringify(events.get(key));
+    await announce(pipeline, [key], undefined, {
+      MessageBody,
+      ...(pipeline === prices && { MessageGroupId: 'uploads' }),
+    });
+    expect(await stack.poll(pipeline, 1), String(stack.gateway.denied)).toEqual({ received: 1, kept: [] });
+    return (await stack.deadLetters(pipeline)).map(({ reason }) => reason);
+  }
+
+  test('gives a second table the saved rows, replaces a file with its rejects, and deletes it', async () => {
+    const key = `${bills}/a.csv`;
+    await put('partner', 'gate.csv', 'state\nshut\n');
+    await upload(key, 'id\n1\n2\n-1\n');
+    expect(await deliver(bills, key)).toEqual([expect.stringContaining('shut')]);
+    const first = await values(bills, 'id, token');
+    expect([first.length, await keys(`${bills}/`, 'depot-landing')]).toEqual([2, [key]]);
+
+    await put('partner', 'gate.csv', 'state\ntrue\n');
+    expect(await deliver(bills, key)).toEqual([]);
+    expect(await values(`${bills}_audit`, 'id, token')).toEqual(first);
+    expect(await values(`${bills}_quarantine`, REJECTED_ID)).toEqual(['-1']);
+    expect(await keys(`${bills}/`, 'depot-landing')).toEqual([]);
+
+    await upload(key, 'id\n3\n-2\n');
+    for (let repeat = 0; repeat < 2; repeat++) expect(await deliver(bills, key)).toEqual([]);
+    for (const path of [bills, `${bills}_audit`]) expect(await values(path, 'id')).toEqual(['3']);
+    expect(await values(`${bills}_quarantine`, REJECTED_ID)).toEqual(['-2']);
+    expect(await keys(`${bills}/`, 'depot-landing')).toEqual([]);
+  });
+
+  test('keeps the newer values when a file comes late to an upsert', async () => {
+    const [older, newer] = [`${prices}/z.csv`, `${prices}/a.csv`];
+    await upload(older, 'id,v\n1,old\n2,old\n');
+    // S3 gives whole seconds.
+    await sleep(1000);
+    await upload(newer, 'id,v\n1,new\n');
+    for (const key of [newer, older]) expect(await deliver(prices, key)).toEqual([]);
+    expect(await values(prices, 'id, v')).toEqual(['1,new', '2,old']);
+  });
+
+  test('moves a file when the last of two pipelines has it, whichever that is', async () => {
+    const names = [`${scans}/new/1.csv`, `${scans}/new/2.csv`];
+    for (const [at, order] of [
+      [scans, copies],
+      [copies, scans],
+    ].entries()) {
+      await upload(names[at], `id\n${at + 1}\n`);
+      for (const [turn, pipeline] of order.entries()) {
+        expect(await deliver(pipeline, names[at])).toEqual([]);
+        expect(await keys(`${scans}/`, 'depot-landing')).toEqual(turn === 0 ? [names[at]] : []);
+      }
+    }
+    expect(await keys(`data/done/${scans}/`)).toEqual(names.map((key) => `data/done/${key}`));
+    expect(await keys(`data/_lakestep/done/${copies}/`)).toEqual([]);
+    for (const pipeline of [scans, copies]) {
+      expect(await deliver(pipeline, names[0])).toEqual([]);
+      expect(await values(pipeline, 'id')).toEqual(['1', '2']);
+    }
+  });
+
+  test('lets only the function that ends a run delete an upload, and only one that after_load covers', () => {
+    const whoMay = (action: string, key: string) =>
+      Object.entries(assembly.resources('AWS::Lambda::Function'))
+        .filter(([, fn]) =>
+          allows(statementsOf(assembly.template, fn), action, `arn:aws:s3:::depot-landing/${key}`),
+        )
+        .map(([path]) => path);
+    const enders = (...pipelines: string[]) => pipelines.map((name) => `Pipelines/${name}/${ender}`);
+    expect(whoMay('s3:DeleteObject', `${bills}/a.csv`)).toEqual(enders(bills));
+    expect(whoMay('s3:DeleteObject', `${scans}/new/a.csv`)).toEqual(enders(scans, copies));
+    expect(whoMay('s3:DeleteObject', `${scans}/kept/a.csv`)).toEqual([]);
+    expect(whoMay('s3:DeleteObject', `${prices}/a.csv`)).toEqual([]);
+    for (const key of [`${bills}/a.csv`, `${scans}/new/a.csv`])
+      expect(whoMay('s3:PutObject', key)).toEqual([]);
+  });
 });
 
 test('a fused schedule is one call, and its time is its identity', async () => {

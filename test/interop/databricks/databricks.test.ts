@@ -8,16 +8,28 @@ import { join } from 'node:path';
 import { CreateBucketCommand, S3Client } from '@aws-sdk/client-s3';
 import pMap from 'p-map';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
-import { copy, defineProject, listModels, schema } from '../../../shared/index.js';
+import {
+  adoptFiles,
+  copy,
+  defineProject,
+  listModels,
+  reloadFiles,
+  restoreTable,
+  schema,
+  unloadFiles,
+} from '../../../shared/index.js';
 import { runtimeOf } from '../../../shared/library/runtimes.js';
 import { newRun } from '../../../shared/pipeline/run/run.js';
+import { executeRun } from '../../../shared/pipeline/stage/execute-run.js';
 import { runStage } from '../../../shared/pipeline/stage/run-stage.js';
+import { ingest } from '../../../shared/pipeline/triggers/ingest.js';
 import { CredentialCache } from '../../../shared/secrets/credential-cache.js';
 import { databricksStoreType } from '../../../shared/storage/workspace/connection.js';
 import { runStack } from '../../support/aws/local-stack.js';
 import { synth } from '../../support/aws/synth.js';
 import { azureApp } from '../../support/azure-app.js';
 import { startMoto } from '../../support/servers.mjs';
+import { UPSERT, raw, shop } from '../../support/shop.js';
 import { storeContract } from '../../support/store-contract.js';
 import { ROOT } from '../../support/tools.mjs';
 import { lines, rows, sorted, workspace } from '../../support/workspace.js';
@@ -367,6 +379,105 @@ it('writes in every mode, under the txn that the embedded engine knows', async (
     { k: 2, v: 'B', w: 'y', day: '02' },
     { k: 4, v: 'd', w: null, day: '02' },
   ]);
+});
+
+describe('the ledger', () => {
+  /** One pipeline on each engine, over the same files and table. Only the embedded engine can stamp rows. */
+  async function engines(write = {}, upload = {}) {
+    const embedded = await shop({
+      project: `p${randomUUID().slice(0, 8)}`,
+      connections: { spark: databricks.connection },
+      nodes: [raw({ ...write, add_metadata: true })],
+      upload,
+    });
+    return { embedded, spark: await embedded.change({ nodes: [raw(write, { engine: 'databricks' })] }) };
+  }
+  const listed = async (s) => (await s.list()).map(({ key, status, rows }) => `${key} ${status} ${rows}`);
+
+  it('lets neither engine load what the other has, through a rename, an unload and a restore', async () => {
+    const { embedded, spark } = await engines();
+    expect([await embedded.upload('a.csv', 'id 1'), await spark.deliver('a.csv')]).toEqual([
+      'loaded',
+      'already-loaded',
+    ]);
+    expect([await spark.upload('b.csv', 'id 2'), await embedded.deliver('b.csv')]).toEqual([
+      'loaded',
+      'already-loaded',
+    ]);
+    for (const engine of ['embedded', 'databricks']) {
+      const renamed = await spark.change({ nodes: [raw({}, { name: 'renamed', engine })] });
+      expect(await renamed.deliver('a.csv', 'b.csv'), engine).toBe('already-loaded,already-loaded');
+      expect(await listed(renamed), engine).toEqual(['in/a.csv loaded 1', 'in/b.csv loaded null']);
+    }
+
+    await restoreTable(spark.lake(), { version: 0 });
+    expect([await spark.backfill(), await spark.table()]).toEqual(['already-loaded,unloaded', '1']);
+    expect(await listed(spark)).toEqual(['in/a.csv loaded 1', 'in/b.csv unloaded null']);
+    expect(await spark.backfill({ reload: true })).toBe('already-loaded,loaded');
+    for (const s of [spark, embedded])
+      expect(await s.backfill({ reload: true })).toBe('already-loaded,already-loaded');
+    expect(await spark.table()).toBe('1 2');
+
+    await expect(reloadFiles(spark.project, 'p', ['in/b.csv'])).rejects.toMatchObject({
+      code: 'ROWS_NOT_STAMPED',
+    });
+    expect(await reloadFiles(spark.project, 'p', ['in/a.csv'])).toMatchObject([
+      { error: { message: expect.stringContaining('Spark cannot take its rows out') } },
+    ]);
+
+    // After a load by Spark, the embedded engine sets a txn id too, and Spark's reload must rise above it.
+    await embedded.upload('c.csv', 'id 3');
+    await unloadFiles(spark.project, 'p', ['in/c.csv']);
+    expect([await spark.deliver('c.csv'), await spark.table()]).toEqual(['unloaded', '1 2']);
+    expect(await reloadFiles(spark.project, 'p', ['in/c.csv'])).toMatchObject([{ status: 'loaded' }]);
+    expect([await embedded.deliver('c.csv'), await spark.table()]).toEqual(['already-loaded', '1 2 3']);
+    expect((await listed(spark)).at(-1)).toBe('in/c.csv loaded null');
+  });
+
+  it('is asked again when a stage starts, so a run that was planned before an unload writes nothing', async () => {
+    const { embedded, spark } = await engines();
+    embedded.put('a.csv', 'id 1');
+    const runtime = runtimeOf(spark.project);
+    const outcomes = await ingest(runtime, runtime.plan.pipelines[0], [{ key: 'in/a.csv' }], {
+      async execute(run) {
+        await embedded.deliver('a.csv');
+        await unloadFiles(embedded.project, 'p', ['in/a.csv']);
+        return executeRun(runtime, run);
+      },
+    });
+    expect([outcomes, await spark.table()]).toEqual([[{ key: 'in/a.csv', status: 'unloaded' }], '']);
+  });
+
+  it('refuses a late upsert that Spark would write, or that is older than a load by Spark', async () => {
+    const { embedded, spark } = await engines(UPSERT);
+    embedded.put('mon.csv', 'id,v 1,mon 2,mon');
+    await embedded.upload('tue.csv', 'id,v 1,tue');
+    expect([await spark.deliver('mon.csv'), await spark.table()]).toEqual(['FILE_TOO_LATE', '1,tue']);
+    embedded.put('wed.csv', 'id,v 1,wed');
+    expect(await spark.upload('thu.csv', 'id,v 1,thu')).toBe('loaded');
+    for (const s of [spark, embedded]) expect(await s.deliver('wed.csv')).toBe('FILE_TOO_LATE');
+
+    // The order is known only through the file until the load is recorded, so after_load waits for that.
+    const tidying = await spark.change({ upload: { after_load: { delete: true } } });
+    await tidying.deliver('thu.csv');
+    expect(spark.files('landing')).toEqual(['in/mon.csv', 'in/thu.csv', 'in/wed.csv']);
+    await adoptFiles(spark.project, 'p');
+    await tidying.deliver('thu.csv');
+    expect(spark.files('landing')).toEqual(['in/mon.csv', 'in/wed.csv']);
+    expect([await spark.deliver('wed.csv'), await spark.table()]).toEqual(['FILE_TOO_LATE', '1,thu']);
+  });
+
+  it("still knows Spark's load when after_load has taken the file away", async () => {
+    const { spark } = await engines(UPSERT, {
+      after_load: { move_to: { connection: 'landing', path: 'done' } },
+    });
+    spark.put('mon.csv', 'id,v 1,mon');
+    expect(await spark.upload('tue.csv', 'id,v 1,tue')).toBe('loaded');
+    expect([spark.files('landing/done/in'), spark.files('landing/in')]).toEqual([['tue.csv'], ['mon.csv']]);
+    expect(await listed(spark)).toEqual(['in/mon.csv failed null', 'in/tue.csv loaded null']);
+    expect(await spark.deliver('tue.csv', 'mon.csv')).toBe('already-loaded,FILE_TOO_LATE');
+    expect(await spark.table()).toBe('1,tue');
+  });
 });
 
 it("fails with Spark's own error and the run's page, and commits nothing", async () => {

@@ -26,6 +26,10 @@ def widen(table, target):
     pq.write_table(pa.concat_tables(files), target)
 
 
+def vacuum(table):
+    return DeltaTable(table).vacuum(0, dry_run=False, enforce_retention_duration=False, full=True)
+
+
 serve(
     sql=lambda table, statement: query(table, statement).to_pylist(),
     dump=lambda table, target: pq.write_table(query(table, "SELECT * FROM t"), target),
@@ -33,5 +37,7 @@ serve(
     write=write,
     changes=changes,
     widen=widen,
+    compact=lambda table: DeltaTable(table).optimize.compact(),
+    vacuum=vacuum,
     call=lambda table, method, *arguments: getattr(DeltaTable(table), method)(*arguments),
 )

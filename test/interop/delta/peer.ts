@@ -15,6 +15,8 @@ export async function startPeer(name: 'spark' | 'delta_rs') {
   const conf = {
     'spark.sql.parquet.outputTimestampType': 'TIMESTAMP_MICROS',
     'spark.sql.adaptive.enabled': false,
+    // A vacuum would list its folders in 10,000 tasks.
+    'spark.sql.sources.parallelPartitionDiscovery.parallelism': 2,
   };
   const { python, env } =
     name === 'spark'

@@ -14,4 +14,9 @@ def dump(query, target):
     spark.sql(query).write.option("mapreduce.fileoutputcommitter.marksuccessfuljobs", "false").parquet(target)
 
 
-serve(sql=sql, dump=dump)
+def checkpoint(table):
+    log = spark._jvm.org.apache.spark.sql.delta.DeltaLog.forTable(spark._jsparkSession, table)
+    log.checkpoint()
+
+
+serve(sql=sql, dump=dump, checkpoint=checkpoint)

@@ -188,11 +188,11 @@ export async function runStack({ template, resources, asset }, moto) {
 }
 
 /** What EventBridge sends for an upload. */
-export function uploadEvent(bucket: string, key: string) {
+export function uploadEvent(bucket: string, key: string, etag?: string) {
   return {
     id: randomUUID(),
     source: 'aws.s3',
     'detail-type': 'Object Created',
-    detail: { bucket: { name: bucket }, object: { key } },
+    detail: { bucket: { name: bucket }, object: { key, etag } },
   };
 }

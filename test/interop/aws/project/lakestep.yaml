@@ -100,6 +100,99 @@ pipelines:
             { dbtable: people, partition_column: id, num_partitions: 3, cursor_column: id, fan_out: true }
       - { name: save, depends_on: [source], write: { connection: lake, path: people } }
 
+  # Corrections, a quarantine, and random rows that reach two tables. The second fails until gate.csv says true.
+  - pipeline: bills
+    trigger:
+      upload: { connection: landing, prefix: bills/, on_change: replace, after_load: { delete: true } }
+    nodes:
+      - name: raw
+        read: { format: csv }
+        expect: { sql: id > 0, on_fail: quarantine }
+      - name: first
+        depends_on: [raw]
+        transform: { sql: 'SELECT id, CAST(uuid() AS VARCHAR) AS token FROM raw' }
+        write: { connection: lake, path: bills }
+      - { name: gate, read: { connection: partner, path: gate.csv, schema: state STRING } }
+      - name: second
+        depends_on: [first, gate]
+        transform: { sql: 'SELECT id, token FROM first, gate WHERE CAST(state AS BOOLEAN)' }
+        write: { connection: lake, path: bills_audit }
+
+  - pipeline: prices
+    trigger:
+      upload: { connection: landing, prefix: prices/ }
+    nodes:
+      - { name: raw, read: { format: csv } }
+      - name: save
+        depends_on: [raw]
+        write: { connection: lake, path: prices, mode: upsert, keys: [id] }
+
+  # Two pipelines take the same files, and the last to end moves them.
+  - pipeline: scans
+    trigger:
+      upload:
+        connection: landing
+        prefix: scans/new/
+        after_load: { move_to: { connection: lake, path: done } }
+    nodes:
+      - { name: load, read: { format: csv }, write: { connection: lake, path: scans } }
+
+  - pipeline: copies
+    trigger:
+      upload: { connection: landing, prefix: scans/ }
+    nodes:
+      - { name: load, read: { format: csv }, write: { connection: lake, path: copies, format: parquet } }
+
+  # The same four, each in one function.
+  - pipeline: bills_fused
+    fuse: true
+    trigger:
+      upload: { connection: landing, prefix: bills_fused/, on_change: replace, after_load: { delete: true } }
+    nodes:
+      - name: raw
+        read: { format: csv }
+        expect: { sql: id > 0, on_fail: quarantine }
+      - name: first
+        depends_on: [raw]
+        transform: { sql: 'SELECT id, CAST(uuid() AS VARCHAR) AS token FROM raw' }
+        write: { connection: lake, path: bills_fused }
+      - { name: gate, read: { connection: partner, path: gate.csv, schema: state STRING } }
+      - name: second
+        depends_on: [first, gate]
+        transform: { sql: 'SELECT id, token FROM first, gate WHERE CAST(state AS BOOLEAN)' }
+        write: { connection: lake, path: bills_fused_audit }
+
+  - pipeline: prices_fused
+    fuse: true
+    trigger:
+      upload: { connection: landing, prefix: prices_fused/ }
+    nodes:
+      - { name: raw, read: { format: csv } }
+      - name: save
+        depends_on: [raw]
+        write: { connection: lake, path: prices_fused, mode: upsert, keys: [id] }
+
+  - pipeline: scans_fused
+    fuse: true
+    trigger:
+      upload:
+        connection: landing
+        prefix: scans_fused/new/
+        after_load: { move_to: { connection: lake, path: done } }
+    nodes:
+      - { name: load, read: { format: csv }, write: { connection: lake, path: scans_fused } }
+
+  - pipeline: copies_fused
+    fuse: true
+    trigger:
+      upload: { connection: landing, prefix: scans_fused/ }
+    nodes:
+      - {
+          name: load,
+          read: { format: csv },
+          write: { connection: lake, path: copies_fused, format: parquet },
+        }
+
 connections:
   database:
     type: jdbc
