@@ -1,6 +1,7 @@
 import { spawn } from 'node:child_process';
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { build } from 'esbuild';
 import { ROOT } from '../support/tools.mjs';
 
 export const CLI = join(ROOT, 'dist/cli.js');
@@ -10,6 +11,20 @@ export function benchFolder(name) {
   const folder = join(ROOT, '.cache/bench', name);
   mkdirSync(folder, { recursive: true });
   return folder;
+}
+
+/** Bundles a TypeScript file of the project into a workload's folder, and imports it. */
+export async function importSource(name, source) {
+  const outfile = join(benchFolder(name), 'source.mjs');
+  const options = {
+    bundle: true,
+    format: 'esm',
+    platform: 'node',
+    packages: 'external',
+    loader: { '.py': 'text' },
+  };
+  await build({ entryPoints: [join(ROOT, source)], outfile, ...options });
+  return import(outfile);
 }
 
 export function remove(path) {

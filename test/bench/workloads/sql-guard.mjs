@@ -1,22 +1,10 @@
-import { join } from 'node:path';
-import { build } from 'esbuild';
-import { ROOT } from '../../support/tools.mjs';
-import { benchFolder } from '../harness.mjs';
+import { importSource } from '../harness.mjs';
 
 const SQL = `WITH latest AS (SELECT * FROM orders QUALIFY row_number() OVER (PARTITION BY id ORDER BY updated_at DESC) = 1)
   SELECT c.region, sum(amount) AS total FROM latest JOIN customers c USING (customer) WHERE day >= $since GROUP BY ALL`;
 
 export default async function sqlGuard() {
-  const outfile = join(benchFolder('sql-guard'), 'guard.mjs');
-  await build({
-    entryPoints: [join(ROOT, 'shared/sql/guard.ts')],
-    outfile,
-    bundle: true,
-    format: 'esm',
-    platform: 'node',
-    packages: 'external',
-  });
-  const { guardQuery } = await import(outfile);
+  const { guardQuery } = await importSource('sql-guard', 'shared/sql/guard.ts');
   const times = [];
   for (let round = 0; round < 1000; round++) {
     const started = performance.now();
