@@ -16,9 +16,9 @@ import {
 import { readConnector, writeConnector } from '../shared/connectors/registry.js';
 import { isTable, type WriteSpec } from '../shared/connectors/write.js';
 import { ConfigurationError } from '../shared/errors.js';
-import { keyInTrigger, mayBeTidied, requireTrigger } from '../shared/pipeline/uploads/trigger-keys.js';
+import { keyInOtherTrigger, mayBeTidied, requireTrigger } from '../shared/pipeline/uploads/trigger-keys.js';
 import { CredentialCache } from '../shared/secrets/credential-cache.js';
-import { folderPrefix, joinKey } from '../shared/storage/object-store.js';
+import { joinKey } from '../shared/storage/object-store.js';
 import { type PathReference, Stores } from '../shared/storage/stores.js';
 import { workspaceConnection } from '../shared/storage/workspace/connection.js';
 import { modeRule } from '../shared/writes/modes.js';
@@ -148,9 +148,8 @@ export function stageNeeds(plan: Plan, pipeline: PipelinePlan, nodes: readonly s
 
 /** To delete the files that fire both pipelines. They lie under the longer of the two prefixes. */
 function deleteNeed(pipeline: PipelinePlan, owner: PipelinePlan, stores: Stores): Need {
-  const [own, theirs] = [requireTrigger(pipeline), requireTrigger(owner)];
-  const { container, prefix } = stores.address({ connection: theirs.connection });
-  const inner = keyInTrigger({ stores }, pipeline, container, folderPrefix(prefix) + theirs.prefix);
+  const own = requireTrigger(pipeline);
+  const inner = keyInOtherTrigger({ stores }, owner, pipeline, requireTrigger(owner).prefix);
   const path = inner?.startsWith(own.prefix) ? inner : own.prefix;
   return { kind: 'delete', at: { connection: own.connection, path }, prefix: true };
 }

@@ -1,9 +1,8 @@
 // Records by name the files in a pipeline's folder that its tables have only a counter for.
 import { chunks } from '../../grouping.js';
 import { adoptLoads } from '../uploads/adoption.js';
-import { identifyUploads } from '../uploads/identity.js';
+import { uploadsUnderTrigger } from '../uploads/identity.js';
 import { loadsFor } from '../uploads/loads.js';
-import { filesUnderTrigger } from '../uploads/trigger-keys.js';
 import { type FilesScope, withTables } from './tables.js';
 
 export interface Adopted {
@@ -19,12 +18,7 @@ const FILES_A_COMMIT = 2000;
 export async function adoptPipelineFiles(scope: FilesScope): Promise<Adopted[]> {
   const { runtime, pipeline } = scope;
   const started = Date.now();
-  const files = await filesUnderTrigger(runtime, pipeline);
-  const uploads = await identifyUploads(
-    runtime,
-    pipeline,
-    files.map(({ key }) => ({ key })),
-  );
+  const uploads = await uploadsUnderTrigger(runtime, pipeline);
   return withTables(scope, async (tables, { params }) => {
     const results: Adopted[] = [];
     for (const { node, target, table } of tables) {

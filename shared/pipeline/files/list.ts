@@ -4,10 +4,9 @@ import { findKin } from '../../writes/kinship.js';
 import { type Fate, fatesOf, type FileRecord, placeOfFile } from '../../writes/records/record.js';
 import { listRuns } from '../run/run-history.js';
 import type { RunRecord } from '../run/run-record.js';
-import { identifyUploads } from '../uploads/identity.js';
+import { uploadsUnderTrigger } from '../uploads/identity.js';
 import { fileWork } from '../uploads/loads.js';
 import { judgeUploads, settledAs, type Verdicts } from '../uploads/pending.js';
-import { filesUnderTrigger } from '../uploads/trigger-keys.js';
 import { type FilesScope, paramValues, withTables } from './tables.js';
 
 export const FILE_STATUSES = ['loaded', 'pending', 'failed', 'superseded', 'unloaded'] as const;
@@ -106,12 +105,7 @@ export async function listPipelineFiles(scope: FilesScope): Promise<FileEntry[]>
   const recorded = await recordedLoads(scope);
   const fatesFor = (key: string): Fate<FileRecord>[] =>
     recorded.find((table) => table.has(key))?.get(key) ?? [];
-  const files = await filesUnderTrigger(runtime, pipeline);
-  const uploads = await identifyUploads(
-    runtime,
-    pipeline,
-    files.map(({ key }) => ({ key })),
-  );
+  const uploads = await uploadsUnderTrigger(runtime, pipeline);
   const all = await judgeUploads(runtime, pipeline, { params: paramValues(scope), uploads });
   const runs = all.every((each) => settledAs(each) && !isSplit(each)) ? undefined : await latestRuns(scope);
 

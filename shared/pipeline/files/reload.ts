@@ -27,7 +27,7 @@ async function findMoved(scope: FilesScope, key: string): Promise<Upload | undef
   await withTables(scope, async (tables) => {
     for (const own of tables) {
       const ledger = (await own.table.current())?.ledger;
-      if (ledger) fates.push(...(await loadsOfKey(scope, own, ledger, key)));
+      if (ledger) fates.push(...(await loadsOfKey(scope, own, ledger, key)).fates);
     }
   });
   const last = latestLoad(fates);

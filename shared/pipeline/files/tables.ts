@@ -10,7 +10,7 @@ import { compareUtf8 } from '../../storage/object-store.js';
 import { TABLE_TITLES } from '../../tables/registry.js';
 import type { Table } from '../../tables/table-format.js';
 import { fatesOfFile } from '../../writes/judge.js';
-import { findKin, recordKeys, unclearWriter } from '../../writes/kinship.js';
+import { findKin, orphanLoad, recordKeys, unclearWriter } from '../../writes/kinship.js';
 import type { Ledger } from '../../writes/ledger.js';
 import type { Loader } from '../../writes/load.js';
 import type { Fate, FileRecord } from '../../writes/records/record.js';
@@ -68,13 +68,16 @@ export async function withTables<T>(
   });
 }
 
-/** A writer's loads of the file with this key, oldest first. It throws if they may be under a name that is not clearly the writer's. */
+/**
+ * A writer's loads of the file with this key, oldest first, and any load of it by a writer that has left the config.
+ * It throws if the writer's own may be under a name that is not clearly the writer's.
+ */
 export async function loadsOfKey(
   scope: FilesScope,
   { target, loader }: PipelineTable,
   ledger: Ledger,
   key: string,
-): Promise<Fate<FileRecord>[]> {
+): Promise<{ fates: Fate<FileRecord>[]; orphan?: FileRecord }> {
   const file = fileWork(scope, target, { key });
   const kin = await findKin(ledger, loader.writer);
   const records = await (await ledger.records()).find(new Set(recordKeys(kin, file)));
@@ -82,7 +85,7 @@ export async function loadsOfKey(
   const rival = records.find((record) => kin.ofRecord(record) === 'unclear');
   if (rival && fates.length === 0)
     throw unclearWriter(loader.writer, rival.writer, `loaded ${key} into`, ledger.table);
-  return fates.length > 0 ? fates : elsewhere;
+  return { fates: fates.length > 0 ? fates : elsewhere, orphan: orphanLoad(kin, loader.writer, records) };
 }
 
 /** Refuses a key that the trigger would never take, which is most often a path on disk given by mistake. */

@@ -2,14 +2,12 @@ import type { Session } from '../../connectors/connector.js';
 import { openTable } from '../../connectors/table.js';
 import { ReadError, WriteError } from '../../errors.js';
 import { parseFilter } from '../../sql/parse-filter.js';
-import { findKin, orphanLoad, recordKeys } from '../../writes/kinship.js';
 import type { Ledger } from '../../writes/ledger.js';
 import { ending, type FileRecord, type Stored } from '../../writes/records/record.js';
 import { orphanWarning, rowsOfLoads, unstamped } from '../../writes/stamps.js';
 import { withParams } from '../run/run.js';
 import { rejectsOfFiles, rejectsOfNode } from '../stage/expect/quarantine.js';
 import { identifyUploads } from '../uploads/identity.js';
-import { fileWork } from '../uploads/loads.js';
 import { judgeUploads } from '../uploads/pending.js';
 import { triggerStore } from '../uploads/trigger-keys.js';
 import {
@@ -32,16 +30,23 @@ export interface Unloaded {
   version: number;
 }
 
-/** The loads of these files that a table holds. It throws if their rows cannot be taken out exactly. */
+/** What a table holds of one file: the loads to take out, and any load by a writer that has left the config. */
+interface Held {
+  key: string;
+  loads: Stored<FileRecord>[];
+  orphan?: FileRecord;
+}
+
+/** What a table holds of each of these files that it knows. It throws if their rows cannot be taken out exactly. */
 async function removableLoads(
   scope: FilesScope,
   own: PipelineTable,
   ledger: Ledger,
   keys: readonly string[],
-): Promise<Map<string, Stored<FileRecord>[]>> {
-  const found = new Map<string, Stored<FileRecord>[]>();
-  for (const key of keys) {
-    const fates = await loadsOfKey(scope, own, ledger, key);
+): Promise<Held[]> {
+  const found: Held[] = [];
+  for (const key of new Set(keys)) {
+    const { fates, orphan } = await loadsOfKey(scope, own, ledger, key);
     const loads = fates.filter(({ status }) => status === 'loaded').map(({ record }) => record);
     if (loads.some(({ order }) => order?.keys))
       throw new WriteError(
@@ -49,7 +54,7 @@ async function removableLoads(
         { code: 'CANNOT_UNLOAD' },
       );
     if (loads.some(({ stamped }) => !stamped)) throw unstamped(key, ledger.table, 'unloaded', ADVICE);
-    if (fates.length > 0) found.set(key, loads);
+    if (fates.length > 0) found.push({ key, loads, orphan });
   }
   return found;
 }
@@ -71,23 +76,6 @@ async function requireRecorded(scope: FilesScope, keys: readonly string[]): Prom
   });
 }
 
-async function warnOfOrphans(
-  scope: FilesScope,
-  { table, target, loader }: PipelineTable,
-  keys: readonly string[],
-): Promise<void> {
-  const ledger = (await table.current())?.ledger;
-  if (!ledger) return;
-  const kin = await findKin(ledger, loader.writer);
-  for (const key of keys) {
-    const records = await (
-      await ledger.records()
-    ).find(new Set(recordKeys(kin, fileWork(scope, target, { key }))));
-    const orphan = orphanLoad(kin, loader.writer, records);
-    if (orphan) scope.runtime.log.warn(orphanWarning(orphan, table.uri), { pipeline: scope.pipeline.name });
-  }
-}
-
 async function removeRejects(scope: FilesScope, session: Session, keys: readonly string[]): Promise<void> {
   const store = await triggerStore(scope.runtime, scope.pipeline);
   for (const node of scope.pipeline.nodes) {
@@ -101,7 +89,7 @@ async function removeRejects(scope: FilesScope, session: Session, keys: readonly
   }
 }
 
-/** Takes files' rows out of each table, in one commit a table. Every table is checked before any is changed. */
+/** Takes files' rows out of each table, in one commit for each node. Every table is checked before any is changed. */
 export async function unloadPipelineFiles(scope: FilesScope, keys: readonly string[]): Promise<Unloaded[]> {
   const { pipeline } = scope;
   requireRemovableRows(pipeline, 'unload', () => true);
@@ -110,7 +98,7 @@ export async function unloadPipelineFiles(scope: FilesScope, keys: readonly stri
     const known = new Set<string>();
     for (const own of tables) {
       const ledger = (await own.table.current())?.ledger;
-      for (const key of ledger ? (await removableLoads(scope, own, ledger, keys)).keys() : []) known.add(key);
+      for (const { key } of ledger ? await removableLoads(scope, own, ledger, keys) : []) known.add(key);
     }
     const unknown = keys.filter((key) => !known.has(key));
     requireTriggerKeys(pipeline, unknown);
@@ -122,11 +110,10 @@ export async function unloadPipelineFiles(scope: FilesScope, keys: readonly stri
 
     const results: Unloaded[] = [];
     for (const own of tables) {
-      let removed: string[] = [];
+      let removed: Held[] = [];
       const done = await own.table.amend(async (ledger) => {
-        const found = await removableLoads(scope, own, ledger, keys);
-        const loads = [...found.values()].flat();
-        removed = [...found].flatMap(([key, each]) => (each.length > 0 ? key : []));
+        removed = (await removableLoads(scope, own, ledger, keys)).filter(({ loads }) => loads.length > 0);
+        const loads = removed.flatMap((each) => each.loads);
         if (loads.length === 0) return undefined;
         return {
           records: loads.map((load) => ending(load, 'unloaded')),
@@ -137,9 +124,15 @@ export async function unloadPipelineFiles(scope: FilesScope, keys: readonly stri
           remove: rowsOfLoads(loads),
         };
       });
-      await warnOfOrphans(scope, own, removed);
+      for (const { orphan } of removed)
+        if (orphan) scope.runtime.log.warn(orphanWarning(orphan, own.table.uri), { pipeline: pipeline.name });
       if (done)
-        results.push({ table: own.table.uri, keys: removed, rows: done.rows ?? 0, version: done.version });
+        results.push({
+          table: own.table.uri,
+          keys: removed.map(({ key }) => key),
+          rows: done.rows ?? 0,
+          version: done.version,
+        });
     }
     await removeRejects(scope, session, keys);
     return results;

@@ -62,7 +62,7 @@ function defaultName({ plan }: Runtime, pipeline: PipelinePlan, node: NodePlan):
 }
 
 /** The name by which a target knows a node. Its quarantine table knows it by the same. */
-export function writerName(runtime: Runtime, pipeline: PipelinePlan, node: NodePlan): string {
+function writerName(runtime: Runtime, pipeline: PipelinePlan, node: NodePlan): string {
   return node.write?.id ?? defaultName(runtime, pipeline, node);
 }
 

@@ -4,13 +4,13 @@ import pMap from 'p-map';
 import { afterLoadOwners, type NodePlan, type PipelinePlan } from '../../config/plan.js';
 import { hasLedger } from '../../connectors/write.js';
 import { codeOf, messageOf } from '../../errors.js';
-import { folderPrefix, type Location, STORAGE_CONCURRENCY } from '../../storage/object-store.js';
+import { type Location, STORAGE_CONCURRENCY } from '../../storage/object-store.js';
 import type { Upload } from '../run/run.js';
 import { type Runtime, stateLocation } from '../run/runtime.js';
 import { archive } from './archive.js';
 import { identifyUploads } from './identity.js';
 import { judgeUploads } from './pending.js';
-import { firesTrigger, keyInTrigger, requireTrigger, triggerStore } from './trigger-keys.js';
+import { firesTrigger, keyInOtherTrigger, requireTrigger, triggerStore } from './trigger-keys.js';
 
 /** A run also looks for older files that are due, but a process does so only this often, and for only so many. */
 const SWEEP_EVERY_MS = 600_000;
@@ -64,7 +64,6 @@ async function finishTimes(runtime: Runtime, pipeline: PipelinePlan, uploads: Up
 
 /** Moves or deletes those of these files that are due. Their keys are in the connection of `pipeline`'s trigger. */
 async function tidy(runtime: Runtime, pipeline: PipelinePlan, keys: readonly string[]): Promise<void> {
-  const { container, prefix } = runtime.stores.address({ connection: requireTrigger(pipeline).connection });
   const store = await triggerStore(runtime, pipeline);
   const found = await pMap(new Set(keys), (key) => store.head(key), { concurrency: STORAGE_CONCURRENCY });
   const files = found.flatMap((object) =>
@@ -72,7 +71,7 @@ async function tidy(runtime: Runtime, pipeline: PipelinePlan, keys: readonly str
   );
   for (const taker of runtime.plan.pipelines) {
     const own = files.flatMap((file) => {
-      const key = keyInTrigger(runtime, taker, container, folderPrefix(prefix) + file.object.key);
+      const key = keyInOtherTrigger(runtime, pipeline, taker, file.object.key);
       return key !== undefined && firesTrigger(taker, key)
         ? { file, notice: { key, onlyEtag: file.object.etag } }
         : [];

@@ -9,7 +9,7 @@ import { folderPrefix, getBytesIfPresent, joinKey, type ObjectStore } from '../.
 import type { PathReference } from '../../storage/stores.js';
 import type { Upload } from '../run/run.js';
 import type { Runtime } from '../run/runtime.js';
-import { firesTrigger, keyInTrigger, requireTrigger } from './trigger-keys.js';
+import { firesTrigger, keyInOtherTrigger, requireTrigger } from './trigger-keys.js';
 
 type Archived = Pick<Upload, 'key' | 'fingerprint'>;
 
@@ -58,10 +58,9 @@ export async function findArchived(
   pipeline: PipelinePlan,
   upload: Upload,
 ): Promise<Upload | undefined> {
-  const { container, prefix } = runtime.stores.address({ connection: requireTrigger(pipeline).connection });
   for (const mover of afterLoadOwners(runtime.plan.pipelines, pipeline, runtime.stores)) {
     const to = requireTrigger(mover).after_load?.move_to;
-    const key = keyInTrigger(runtime, mover, container, folderPrefix(prefix) + upload.key);
+    const key = keyInOtherTrigger(runtime, pipeline, mover, upload.key);
     if (!to || !key?.endsWith(upload.key)) continue;
     const { store, key: base } = await runtime.stores.locate(to);
     const { first, other, note, content } = placesOf(base, { ...upload, key });

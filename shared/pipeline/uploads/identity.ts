@@ -7,7 +7,7 @@ import { modeRule } from '../../writes/modes.js';
 import type { FileVersion } from '../../writes/records/record.js';
 import type { Run, Upload } from '../run/run.js';
 import { type Runtime, stateLocation } from '../run/runtime.js';
-import { mayBeTidied, triggerStore } from './trigger-keys.js';
+import { filesUnderTrigger, mayBeTidied, triggerStore } from './trigger-keys.js';
 
 /** An object that an event or a user names, with its key in the trigger's connection. */
 export interface UploadNotice {
@@ -113,6 +113,20 @@ export function identifyUploads(
   return pMap(notices, (notice) => identifyUpload(runtime, pipeline, notice), {
     concurrency: STORAGE_CONCURRENCY,
   });
+}
+
+/** The uploads that a pipeline's folder has now, oldest first. `since` leaves out those that the store received earlier. */
+export async function uploadsUnderTrigger(
+  runtime: Runtime,
+  pipeline: PipelinePlan,
+  since = -Infinity,
+): Promise<Upload[]> {
+  const files = (await filesUnderTrigger(runtime, pipeline)).filter(({ modified }) => modified >= since);
+  return identifyUploads(
+    runtime,
+    pipeline,
+    files.map(({ key }) => ({ key })),
+  );
 }
 
 /**

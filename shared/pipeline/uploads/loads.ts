@@ -10,8 +10,8 @@ import type { Verdict } from '../../writes/verdict.js';
 import type { NodeContext } from '../run/node-context.js';
 import { type Run, type Upload, withParams } from '../run/run.js';
 import { describeOrigin, describeWriter, ledgerPlace } from '../run/writers.js';
-import { identifyUpload, identifyUploads } from './identity.js';
-import { filesUnderTrigger, requireTrigger, triggerFolder, triggerStore } from './trigger-keys.js';
+import { identifyUpload, uploadsUnderTrigger } from './identity.js';
+import { requireTrigger, triggerFolder, triggerStore } from './trigger-keys.js';
 
 export type RunPlace = Pick<NodeContext, 'runtime' | 'pipeline'> & {
   run: Pick<Run, 'id' | 'identity' | 'params' | 'uploads' | 'reload'>;
@@ -56,12 +56,7 @@ function uploadFolder(place: RunPlace, table: WriteSpec): UploadFolder {
       return (await identifyUpload(runtime, pipeline, { key: name })).fingerprint === fingerprint;
     },
     async receivedSince(time) {
-      const files = (await filesUnderTrigger(runtime, pipeline)).filter(({ modified }) => modified >= time);
-      const uploads = await identifyUploads(
-        runtime,
-        pipeline,
-        files.map(({ key }) => ({ key })),
-      );
+      const uploads = await uploadsUnderTrigger(runtime, pipeline, time);
       return uploads.map((upload) => fileWork(place, table, upload));
     },
   };

@@ -36,6 +36,17 @@ export function keyInTrigger(
   return own?.container === container && key.startsWith(prefix) ? key.slice(prefix.length) : undefined;
 }
 
+/** A key of one pipeline's trigger, as the connection of another's has it. Undefined if it lies outside that. */
+export function keyInOtherTrigger(
+  runtime: Pick<Runtime, 'stores'>,
+  from: PipelinePlan,
+  to: PipelinePlan,
+  key: string,
+): string | undefined {
+  const { container, prefix } = runtime.stores.address({ connection: requireTrigger(from).connection });
+  return keyInTrigger(runtime, to, container, folderPrefix(prefix) + key);
+}
+
 export async function triggerStore({ stores }: Runtime, pipeline: PipelinePlan): Promise<ObjectStore> {
   return (await stores.locate({ connection: requireTrigger(pipeline).connection })).store;
 }
@@ -59,9 +70,8 @@ export function mayBeTidied({ pipelines }: Plan): boolean {
 
 /** Whether some pipeline's `after_load` applies to this key of the trigger's connection. */
 export function isTidied(runtime: Runtime, pipeline: PipelinePlan, key: string): boolean {
-  const { container, prefix } = runtime.stores.address({ connection: requireTrigger(pipeline).connection });
   return runtime.plan.pipelines.some((owner) => {
-    const own = keyInTrigger(runtime, owner, container, folderPrefix(prefix) + key);
+    const own = keyInOtherTrigger(runtime, pipeline, owner, key);
     return own !== undefined && owner.trigger.upload?.after_load && firesTrigger(owner, own);
   });
 }
