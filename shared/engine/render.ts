@@ -36,7 +36,8 @@ function jsonString(text: string): string {
 }
 
 function joined(list: string, item: (element: string) => string): string {
-  return `coalesce(array_to_string(list_transform(${list}, ${lambda(list, item)}), ','), '')`;
+  // Not array_to_string: that macro uses its list twice, so each level of nesting would double the work.
+  return `coalesce(list_aggregate(list_transform(${list}, ${lambda(list, item)}), 'string_agg', ','), '')`;
 }
 
 function objectSql(columns: readonly Column[], valueOf: (name: string) => string): string {

@@ -5,6 +5,7 @@ import { rowJsonSql } from '../../engine/render.js';
 import { parseOptions } from '../../options.js';
 import type { FormatContext, FormatRead, InferredSchema, SourceFile } from '../format.js';
 import { asUtf8 } from '../text/encoding.js';
+import { LARGE_RECORD_CHARS } from '../text/record-limits.js';
 import { type RecordSource, recordsRelation, inferRecords } from '../text/records.js';
 import { copyLines, finishText } from '../text/write-text.js';
 import { jsonReadOptions, jsonWriteOptions } from './format.js';
@@ -16,7 +17,17 @@ export async function read(request: FormatRead): Promise<Relation | undefined> {
   for (const file of request.files) files.push(await asUtf8(file, encoding, request));
   const source: RecordSource = async (visit, reject) => {
     for (const [index, file] of files.entries()) {
-      await visitJsonRecords(file, (record, line) => visit(record, { file: file.uri, index, line }), reject);
+      await visitJsonRecords(
+        file,
+        (record, line, chars) =>
+          visit(record, {
+            file: file.uri,
+            index,
+            line,
+            large: chars < LARGE_RECORD_CHARS ? undefined : { advice: 'Split it.' },
+          }),
+        reject,
+      );
     }
   };
   return recordsRelation(source, { ...request, spellings, typedValues: true });
@@ -33,7 +44,17 @@ export async function inferSchema(
     let count = 0;
     for await (const fetched of current()) {
       const [index, file] = [count++, await asUtf8(fetched, encoding, request)];
-      await visitJsonRecords(file, (record, line) => visit(record, { file: file.uri, index, line }), reject);
+      await visitJsonRecords(
+        file,
+        (record, line, chars) =>
+          visit(record, {
+            file: file.uri,
+            index,
+            line,
+            large: chars < LARGE_RECORD_CHARS ? undefined : { advice: 'Split it.' },
+          }),
+        reject,
+      );
     }
   };
   const { columns, source } = await inferRecords(records, { ...request, spellings, typedValues: true });

@@ -1,7 +1,9 @@
 import { quoted } from '../../message-text.js';
-import { type Fields, type RecordValue, Spelt } from '../text/record-value.js';
+import { Deferred, type Fields, type RecordValue, Spelt, resolved } from '../text/record-value.js';
 
 const MAX_DEPTH = 100;
+/** Past this many characters of one value, its small parts are parsed again for each use. */
+const HELD_CHARS = 1 << 18;
 const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|NaN|-?Infinity/y;
 const WORDS = { t: ['true', true], f: ['false', false], n: ['null', null] } as const;
 
@@ -15,9 +17,26 @@ export class JsonSyntaxError extends Error {
   }
 }
 
+class Unparsed extends Deferred {
+  constructor(
+    private readonly text: string,
+    private readonly at: number,
+  ) {
+    super();
+  }
+
+  make(): ReturnType<Deferred['make']> {
+    const parser = new JsonParser(this.text);
+    parser.at = this.at;
+    return resolved(parser.value());
+  }
+}
+
 /** A JSON parser that keeps numbers as text and refuses repeated keys; `JSON.parse` would lose data on both. */
 export class JsonParser {
   at = 0;
+  /** Where the outermost value starts. */
+  private start = 0;
 
   constructor(readonly text: string) {}
 
@@ -32,6 +51,7 @@ export class JsonParser {
     if (depth > MAX_DEPTH)
       throw new JsonSyntaxError(`values are nested deeper than ${MAX_DEPTH} levels`, this.at);
     const first = this.peek();
+    if (depth === 0) this.start = this.at;
     if (first === '"') return this.string();
     if (first === '{') return this.object(depth + 1);
     if (first === '[') return this.array(depth + 1);
@@ -65,6 +85,14 @@ export class JsonParser {
     return trailing ? '. Remove the comma before it' : '';
   }
 
+  /** A value in an object or an array. */
+  private part(depth: number): RecordValue {
+    const { at } = this;
+    const value = this.value(depth);
+    const defers = at - this.start > HELD_CHARS && this.at - at < HELD_CHARS;
+    return defers && typeof value === 'object' && value !== null ? new Unparsed(this.text, at) : value;
+  }
+
   private accept(character: string): boolean {
     const found = this.peek() === character;
     if (found) this.at++;
@@ -80,7 +108,7 @@ export class JsonParser {
       const key = this.string();
       if (fields.has(key)) throw new JsonSyntaxError(`an object has the key ${quoted(key)} twice`, this.at);
       if (!this.accept(':')) throw this.expected('":"');
-      fields.set(key, this.value(depth));
+      fields.set(key, this.part(depth));
     } while (this.accept(','));
     if (!this.accept('}')) throw this.expected('"," or "}"');
     return fields;
@@ -90,7 +118,7 @@ export class JsonParser {
     const items: RecordValue[] = [];
     this.at++;
     if (this.accept(']')) return items;
-    do items.push(this.value(depth));
+    do items.push(this.part(depth));
     while (this.accept(','));
     if (!this.accept(']')) throw this.expected('"," or "]"');
     return items;

@@ -17,7 +17,7 @@ const REST_OF_LINE = /[^\r\n]*(?=[\r\n]+[^\s"}\],]|\s*$)/y;
 /** Visits the objects of a file: one a line, the elements of an array, or a single document. */
 export async function visitJsonRecords(
   file: SourceFile,
-  visit: (record: Fields, line: number) => void,
+  visit: (record: Fields, line: number, chars: number) => void,
   reject?: FormatRead['onReject'],
 ): Promise<void> {
   let state: 'outside' | 'array-start' | 'after-element' | 'after-comma' = 'outside';
@@ -71,7 +71,7 @@ export async function visitJsonRecords(
         if (!last && parser.peek() === '') return end - Buffer.byteLength(text.slice(start));
         reject?.({ source: file.uri, line, row, reason });
       }
-      if (record) visit(record, line);
+      if (record) visit(record, line, parser.at - start);
     }
     advanceTo(text.length);
     return end;

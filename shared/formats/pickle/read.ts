@@ -51,7 +51,7 @@ function ownType(value: RecordValue): DataType | undefined {
   return value instanceof Exact ? decimal(MAX_PRECISION, 0) : typeof value === 'string' ? STRING : undefined;
 }
 
-async function columnsOf(source: RecordSource, { hints = [], onReject }: FormatRead): Promise<Column[]> {
+async function columnsOf(source: RecordSource, { hints = [], onReject, log }: FormatRead): Promise<Column[]> {
   const own = new Map<string, DataType | undefined>();
   await source((record) => {
     for (const [name, value] of record) {
@@ -60,7 +60,7 @@ async function columnsOf(source: RecordSource, { hints = [], onReject }: FormatR
     }
   });
   const typed = [...own].flatMap(([name, type]) => (type && !findColumn(hints, name) ? { name, type } : []));
-  const columns = await inferColumns(source, [...hints, ...typed], onReject !== undefined);
+  const columns = await inferColumns(source, [...hints, ...typed], onReject !== undefined, log);
   return columns.map((column) =>
     own.get(column.name)?.kind === 'binary' ? { ...column, type: { kind: 'binary' } } : column,
   );

@@ -1,5 +1,5 @@
 import { type Column, type DataType, STRING, findColumn, isNumeric, isTemporal } from '../../schema/types.js';
-import { type Fields, type RecordValue, Spelt, jsonText } from './record-value.js';
+import { Deferred, type Fields, type RecordValue, Spelt, changedLater, jsonText } from './record-value.js';
 import type { RecordSource, RecordsRequest } from './records.js';
 import type { SpellingOptions } from './spelling-options.js';
 import { type Doubtful, type ValueScan, inferSpellings, stoppable } from './spellings.js';
@@ -22,6 +22,11 @@ function changeFields(
   change: (value: RecordValue, at: number) => RecordValue,
 ): void {
   const follow = (value: RecordValue, route: Route): RecordValue => {
+    if (value instanceof Deferred) {
+      // `change` sees each value now, though the result is not kept.
+      follow(value.make(), route);
+      return changedLater(value, (made) => follow(made, route));
+    }
     if (Array.isArray(value)) return value.map((item) => follow(item, route));
     if (typeof route === 'number') return value === null ? value : change(value, route);
     if (value instanceof Map) changeFields(value, route, change);

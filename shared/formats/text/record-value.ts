@@ -13,11 +13,55 @@ export class Spelt {
 /** A Map, because an object would reorder keys that look like numbers and misread `__proto__`. */
 export type Fields = Map<string, RecordValue>;
 
-export type RecordValue = null | boolean | string | Spelt | RecordValue[] | Fields;
+type PlainValue = null | boolean | string | Spelt | RecordValue[] | Fields;
 
-export function jsonText(value: RecordValue): string {
+/** A part of a large record that is made anew for each use, since all parts at once would fill the memory. */
+export abstract class Deferred {
+  abstract make(): PlainValue;
+}
+
+export type RecordValue = PlainValue | Deferred;
+
+export function resolved(value: RecordValue): PlainValue {
+  return value instanceof Deferred ? value.make() : value;
+}
+
+class Changed extends Deferred {
+  constructor(
+    private readonly value: Deferred,
+    private readonly change: (value: RecordValue) => RecordValue,
+  ) {
+    super();
+  }
+
+  make(): PlainValue {
+    return resolved(this.change(this.value.make()));
+  }
+}
+
+/** Applies `change` whenever the value is made. */
+export function changedLater(value: Deferred, change: (value: RecordValue) => RecordValue): Deferred {
+  return new Changed(value, change);
+}
+
+/** Joins the texts of some items with commas. Many small strings take far more memory than their joined text. */
+function joined<Item>(items: Iterable<Item>, textOf: (item: Item) => string): string {
+  const batches: string[] = [];
+  let batch: string[] = [];
+  for (const item of items) {
+    if (batch.length === 1000) {
+      batches.push(batch.join(','));
+      batch = [];
+    }
+    batch.push(textOf(item));
+  }
+  return batches.length === 0 ? batch.join(',') : [...batches, batch.join(',')].join(',');
+}
+
+export function jsonText(given: RecordValue): string {
+  const value = resolved(given);
   if (value instanceof Spelt) return value.isNumber ? value.text : JSON.stringify(value.text);
-  if (Array.isArray(value)) return `[${value.map(jsonText).join(',')}]`;
+  if (Array.isArray(value)) return `[${joined(value, jsonText)}]`;
   if (!(value instanceof Map)) return JSON.stringify(value);
-  return `{${[...value].map(([key, item]) => `${JSON.stringify(key)}:${jsonText(item)}`).join(',')}}`;
+  return `{${joined(value, ([key, item]) => `${JSON.stringify(key)}:${jsonText(item)}`)}}`;
 }

@@ -1,16 +1,19 @@
 import { columnTypes, identifier, literal } from '../../engine/quote.js';
 import type { Relation } from '../../engine/relation.js';
 import { DataValidationError } from '../../errors.js';
-import { type Column, type DataType, findColumn } from '../../schema/types.js';
+import type { Logger } from '../../log.js';
+import type { Column } from '../../schema/types.js';
 import { FILE_INDEX, type FormatRead } from '../format.js';
-import { badValue, reasonOf } from '../malformed.js';
+import { reasonOf } from '../malformed.js';
 import { heldToTable } from '../rejects.js';
+import { Conformer } from './conformer.js';
+import { keyRenamer } from './key-names.js';
+import { LargeRecords } from './large-records.js';
 import { LineWriter } from './line-writer.js';
-import { parseValue } from './parse-value.js';
 import { respeltRecords } from './record-spellings.js';
-import { type Fields, type RecordValue, Spelt, jsonText } from './record-value.js';
+import { RecordSurvey } from './record-survey.js';
+import { type Fields, jsonText } from './record-value.js';
 import type { SpellingOptions } from './spelling-options.js';
-import { Shape } from './shape.js';
 import { fromScanned, scanType } from './text-scan.js';
 
 /** Where a record stands in its source. */
@@ -21,6 +24,8 @@ export interface Position {
   line: number;
   /** What `line` counts, if not lines. */
   unit?: 'row';
+  /** Set for a record of `LARGE_RECORD_CHARS` or more, with what to do if it proves too large. */
+  large?: { advice: string };
 }
 
 /**
@@ -44,96 +49,37 @@ export type RecordsRequest = Pick<
   typedValues?: boolean;
 };
 
-/** Makes values into JSON that the engine parses exactly: scalars travel as strings, checked against their type. */
-class Conformer {
-  readonly dropped = new Set<string>();
-  position: Position = { file: '', index: 0, line: 0 };
-
-  fields(
-    record: Fields,
-    columns: readonly Column[],
-    prefix: string,
-    keyOf: (column: Column, at: number) => string,
-  ): string {
-    let json = '';
-    let used = 0;
-    columns.forEach((column, at) => {
-      const value = record.get(keyFor(record, column.name));
-      if (value !== undefined) used++;
-      if (value !== undefined && value !== null)
-        json += `,${keyOf(column, at)}:${this.value(value, column.type, prefix + column.name)}`;
-    });
-    if (used < record.size)
-      for (const name of record.keys()) {
-        const column = findColumn(columns, name);
-        if (!column || keyFor(record, column.name) !== name) this.dropped.add(prefix + name);
-      }
-    return json.slice(1);
-  }
-
-  private value(value: RecordValue, type: DataType, path: string): string {
-    if (value === null || type.kind === 'void') return 'null';
-    if (value instanceof Spelt && value.text === '' && type.kind !== 'string' && type.kind !== 'binary')
-      return 'null';
-    if (type.kind === 'variant') return JSON.stringify(jsonText(value));
-    if (type.kind === 'array' && Array.isArray(value)) {
-      return `[${value.map((item) => this.value(item, type.element, path)).join(',')}]`;
-    }
-    if (type.kind === 'struct' && value instanceof Map) {
-      return `{${this.fields(value, type.fields, `${path}.`, (field) => JSON.stringify(field.name))}}`;
-    }
-    if (type.kind === 'map' && value instanceof Map) {
-      const entries = [...value].map(
-        ([key, item]) => `${this.value(key, type.key, path)}:${this.value(item, type.value, path)}`,
-      );
-      return `{${entries.join(',')}}`;
-    }
-    const text =
-      typeof value === 'string'
-        ? value
-        : value instanceof Spelt
-          ? (value.respell?.(type) ?? value.text)
-          : jsonText(value);
-    const parsed = parseValue(text, type);
-    if (parsed === undefined) {
-      const { file, line, unit } = this.position;
-      throw badValue(file, line, path, text, type, unit);
-    }
-    return JSON.stringify(parsed);
-  }
-}
-
-/** The key that fills a column: its very name, or else that in another case. */
-function keyFor(record: Fields, name: string): string {
-  if (record.has(name)) return name;
-  const folded = name.toLowerCase();
-  for (const key of record.keys()) if (key.toLowerCase() === folded) return key;
-  return name;
-}
-
 /** The columns that hold every record without changing a value. */
 export async function inferColumns(
   source: RecordSource,
   hints: Column[] = [],
   rejecting = false,
+  log?: Logger,
 ): Promise<Column[]> {
-  const shape = new Shape();
+  const survey = new RecordSurvey(hints);
   await source(
-    (record, position) => shape.observe(record, position),
+    (record, { file }) => survey.observe(record, file),
     rejecting ? (): void => undefined : undefined,
   );
-  return rejecting ? heldToTable(shape.columns(hints), hints) : shape.columns(hints);
+  const { columns, warnings } = survey.infer();
+  for (const warning of warnings) log?.warn(warning);
+  return rejecting ? heldToTable(columns, hints) : columns;
 }
 
-/** The columns of some records, and the same records with numbers and times in plain spelling. */
+/** The columns of some records, and the same records with their columns' names, and numbers and times in plain spelling. */
 export async function inferRecords(
-  source: RecordSource,
+  given: RecordSource,
   request: RecordsRequest,
 ): Promise<{ columns: Column[]; source: RecordSource }> {
-  const { schema, hints, onReject, spellings } = request;
-  const columns = schema ?? (await inferColumns(source, hints, onReject !== undefined));
+  const { schema, hints = [], onReject, spellings, log } = request;
+  const columns = schema ?? (await inferColumns(given, hints, onReject !== undefined, log));
+  const rename = keyRenamer(columns, hints);
+  const source: RecordSource = rename
+    ? (visit, reject) => given((record, position) => visit(rename(record), position), reject)
+    : given;
   const plain = spellings && (await respeltRecords(source, columns, request, spellings));
-  return plain ? inferRecords(plain, { ...request, spellings: undefined }) : { columns, source };
+  if (!plain) return { columns, source };
+  return { columns: schema ?? (await inferColumns(plain, hints, onReject !== undefined)), source: plain };
 }
 
 /** Loads nested records, from JSON or any format like it, as a relation with `FILE_INDEX`. */
@@ -148,16 +94,23 @@ export async function recordsRelation(
     return undefined;
   }
 
-  const conformer = new Conformer();
+  const conformer = new Conformer(new Set(unwanted));
+  const scanned = new Map(columns.map((column, at) => [column, `"c${at}"`]));
   const writer = new LineWriter(request.engine.scratch.path('.jsonl'));
   const keys: Set<string>[] = [];
+  let large: LargeRecords | undefined;
   let rows = 0;
   await writer.during(() =>
     source((record, position) => {
       conformer.position = position;
-      let fields: string;
+      // The records after a large one take its way too, which keeps them in order.
+      if (position.large) large ??= new LargeRecords(request.engine.scratch.path(), columns, conformer);
       try {
-        fields = conformer.fields(record, columns, '', (_, at) => `"c${at}"`);
+        if (large) large.add(record);
+        else {
+          const members = conformer.members(record, columns, '', (column) => scanned.get(column) ?? '');
+          writer.write(`{"file":${position.index}${members && ','}${members}}`);
+        }
       } catch (error) {
         if (!onReject || !(error instanceof DataValidationError)) throw error;
         return onReject({
@@ -167,15 +120,13 @@ export async function recordsRelation(
           reason: reasonOf(error),
         });
       }
-      writer.write(`{"file":${position.index}${fields && ','}${fields}}`);
       if (request.onColumns) for (const key of record.keys()) (keys[position.index] ??= new Set()).add(key);
       rows++;
     }, onReject),
   );
   keys.forEach((names, index) => request.onColumns?.(index, [...names]));
-  for (const name of unwanted) conformer.dropped.delete(name);
-  if (conformer.dropped.size > 0)
-    request.log.warn(`Not in "schema", so not read: ${[...conformer.dropped].join(', ')}.`);
+  const warning = conformer.warning();
+  if (warning) request.log.warn(warning);
 
   const types = columnTypes([
     { name: 'file', type: { kind: 'integer' } },
@@ -184,5 +135,6 @@ export async function recordsRelation(
   const list = columns.map(({ name, type }, at) => `${fromScanned(`c${at}`, type)} AS ${identifier(name)}`);
   const size = Math.max(1 << 22, writer.longestLine + 1);
   const scan = `read_json(${literal(writer.path)}, format = 'newline_delimited', columns = ${types}, maximum_object_size = ${size}, hive_partitioning = false)`;
-  return { sql: `SELECT ${list.join(', ')}, file AS ${FILE_INDEX} FROM ${scan}`, columns, rows };
+  const all = large ? `(${writer.lines > 0 ? `FROM ${scan} UNION ALL ` : ''}${large.finish()})` : scan;
+  return { sql: `SELECT ${list.join(', ')}, file AS ${FILE_INDEX} FROM ${all}`, columns, rows };
 }

@@ -1,33 +1,66 @@
-import { type Column, type DataType, STRING, VOID, findColumn, isTemporal } from '../../schema/types.js';
-import { malformed } from '../malformed.js';
+import { type DataType, STRING, VOID, isTemporal } from '../../schema/types.js';
+import { EMPTY_KEY, type KeySpellings } from './key-names.js';
 import { TextProfile } from './profile.js';
-import { type Fields, type RecordValue, Spelt } from './record-value.js';
+import { type Fields, type RecordValue, Spelt, resolved } from './record-value.js';
 
-/** An object with more distinct keys than this is data keyed by id, not a record. */
-const MAX_FIELDS = 20_000;
+/** The keys of one object that are told apart. The values of further keys are observed all together. */
+const MOST_KEYS = 20_000;
+/** Once all objects together have this many keys, each may still have `FEW_KEYS`. */
+const MOST_KEYS_IN_ALL = 50_000;
+const FEW_KEYS = 50;
 const NON_FINITE = new Set(['NaN', 'Infinity', '-Infinity']);
 
-interface Place {
-  file: string;
-  line: number;
+/** One key of an object, in all its spellings. */
+export interface Key extends KeySpellings {
+  /** One for each spelling. */
+  shapes: Shape[];
+  /** How many objects have it, and the number of the last one. */
+  count: number;
+  lastObject: number;
+}
+
+function absorbed(own: TextProfile | undefined, other: TextProfile | undefined): TextProfile | undefined {
+  if (!other) return own;
+  const profile = own ?? new TextProfile();
+  profile.absorb(other);
+  return profile;
 }
 
 /** All that was seen at one place in the records. Where kinds mix, the place is text and holds JSON. */
 export class Shape {
+  element: Shape | undefined;
+  /** By folded name, since column names ignore case. */
+  keys: Map<string, Key> | undefined;
+  /** The values of the keys that there was no room for. */
+  overflow: Shape | undefined;
+  /** How many objects were seen here. */
+  objects = 0;
   private scalars: TextProfile | undefined;
   private strings: TextProfile | undefined;
   /** Strings such as "NaN", which is how JSON holds the floats that it has no numbers for. */
   private nonFinite = false;
-  private element: Shape | undefined;
-  /** By folded name, since column names ignore case. */
-  private fields: Map<string, { name: string; shape: Shape; seenIn?: Fields }> | undefined;
 
-  observe(value: RecordValue, place: Place): void {
+  /** `tally` is shared by all places of the records. There is always room for the folded keys in `reserved`. */
+  constructor(
+    private readonly tally = { keys: 0 },
+    private readonly reserved?: ReadonlySet<string>,
+  ) {}
+
+  /** The shape of the values of several places. */
+  static union(shapes: readonly Shape[]): Shape {
+    if (shapes.length === 1 && shapes[0]) return shapes[0];
+    const union = new Shape();
+    for (const shape of shapes) union.absorb(shape);
+    return union;
+  }
+
+  observe(given: RecordValue): void {
+    const value = resolved(given);
     if (value === null || (value instanceof Spelt && value.text === '')) return;
-    if (value instanceof Map) this.observeFields(value, place);
+    if (value instanceof Map) this.observeFields(value);
     else if (Array.isArray(value)) {
-      this.element ??= new Shape();
-      for (const item of value) this.element.observe(item, place);
+      this.element ??= new Shape(this.tally);
+      for (const item of value) this.element.observe(item);
     } else if (typeof value === 'string') {
       if (NON_FINITE.has(value)) this.nonFinite = true;
       else (this.strings ??= new TextProfile()).observeText(value);
@@ -37,51 +70,74 @@ export class Shape {
       (this.scalars ??= new TextProfile()).observeText(value instanceof Spelt ? value.text : String(value));
   }
 
-  columns(hints: readonly Column[]): Column[] {
-    return [...(this.fields?.values() ?? [])].map(({ name, shape }) => ({
-      name,
-      type: shape.type(findColumn(hints, name)?.type),
-    }));
-  }
-
-  private type(hint: DataType | undefined): DataType {
-    const { scalars, strings, nonFinite, element, fields } = this;
+  /** The type of this place, unless it has only lists or only objects. */
+  scalarType(hint: DataType | undefined): DataType | undefined {
+    const { scalars, strings, nonFinite, element, keys } = this;
     if (hint?.kind === 'variant') return hint;
-    const seen = [scalars, strings, element, fields].filter(Boolean).length;
+    const seen = [scalars, strings, element, keys].filter(Boolean).length;
     if (hint?.kind === 'string' || seen > 1) return STRING;
     if (nonFinite) return scalars?.fits({ kind: 'double' }) ? { kind: 'double' } : STRING;
     if (scalars) return scalars.guidedType(hint);
     if (strings) return isTemporal(strings.type()) ? strings.type() : STRING;
-    if (element)
-      return { kind: 'array', element: element.type(hint?.kind === 'array' ? hint.element : undefined) };
-    if (!fields) return VOID;
-    if (hint?.kind === 'map') return hint;
-    // A struct needs a field; an object that never has one is kept as its text.
-    if (fields.size === 0) return hint?.kind === 'struct' ? hint : STRING;
-    return { kind: 'struct', fields: this.columns(hint?.kind === 'struct' ? hint.fields : []) };
+    return seen === 0 ? VOID : undefined;
   }
 
-  private observeFields(record: Fields, place: Place): void {
-    this.fields ??= new Map();
-    for (const [name, value] of record) {
-      const folded = name.toLowerCase();
-      let field = this.fields.get(folded);
-      if (!field) this.fields.set(folded, (field = { name, shape: new Shape() }));
-      if (field.seenIn === record || name === '' || this.fields.size > MAX_FIELDS) {
-        const fault =
-          name === ''
-            ? 'a key is empty'
-            : field.seenIn === record
-              ? `two keys are both "${name}" when case is ignored`
-              : `objects have over ${MAX_FIELDS} different keys`;
-        throw malformed(
-          place.file,
-          place.line,
-          `${fault}, which columns cannot be. Declare that object as a MAP in "schema".`,
-        );
+  private observeFields(record: Fields): void {
+    const keys = (this.keys ??= new Map());
+    this.objects++;
+    for (const [spelling, value] of record) {
+      const name = spelling || EMPTY_KEY;
+      const key = this.key(keys, name);
+      if (key) {
+        if (key.lastObject === this.objects) key.together = true;
+        else key.count++;
+        key.lastObject = this.objects;
       }
-      field.seenIn = record;
-      field.shape.observe(value, place);
+      this.shapeOf(key, name).observe(value);
     }
   }
+
+  private absorb(other: Shape): void {
+    this.scalars = absorbed(this.scalars, other.scalars);
+    this.strings = absorbed(this.strings, other.strings);
+    this.nonFinite ||= other.nonFinite;
+    this.objects += other.objects;
+    if (other.element) (this.element ??= new Shape(this.tally)).absorb(other.element);
+    if (other.overflow) (this.overflow ??= new Shape(this.tally)).absorb(other.overflow);
+    if (!other.keys) return;
+    const keys = (this.keys ??= new Map());
+    for (const [folded, { spellings, shapes, together, count }] of other.keys) {
+      const key = this.key(keys, folded);
+      if (key) [key.together, key.count] = [key.together || together, key.count + count];
+      shapes.forEach((shape, at) => this.shapeOf(key, spellings[at] ?? folded).absorb(shape));
+    }
+  }
+
+  /** Undefined for a new key that there is no room for. */
+  private key(keys: Map<string, Key>, name: string): Key | undefined {
+    const folded = name.toLowerCase();
+    let key = keys.get(folded);
+    if (key) return key;
+    const room = this.tally.keys < MOST_KEYS_IN_ALL ? MOST_KEYS : FEW_KEYS;
+    if (keys.size >= room && !this.reserved?.has(folded)) return undefined;
+    this.tally.keys++;
+    key = { spellings: [], shapes: [], together: false, count: 0, lastObject: 0 };
+    keys.set(detached(folded), key);
+    return key;
+  }
+
+  private shapeOf(key: Key | undefined, spelling: string): Shape {
+    const known = key?.shapes[key.spellings.indexOf(spelling)];
+    if (known) return known;
+    if (!key || key.spellings.length >= FEW_KEYS) return (this.overflow ??= new Shape(this.tally));
+    const shape = new Shape(this.tally);
+    key.spellings.push(detached(spelling));
+    key.shapes.push(shape);
+    return shape;
+  }
+}
+
+/** A copy of a name. The parser's slice would keep its whole chunk of the file in memory. */
+function detached(name: string): string {
+  return structuredClone(name);
 }

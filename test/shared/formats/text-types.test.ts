@@ -183,7 +183,6 @@ describe('JSON', () => {
     ['{"a":1}\n{"a":2,}\n', /line 2: .*a key in double quotes/],
     ['[{"a":1},\n{"a":2}', /line 2: .*found the end/],
     ['{"a":1,"a":2}', /the key "a" twice/],
-    ['{"a":1,"A":2}', /case is ignored/],
     ['[1,2]', /expected an object/],
   ])('refuses %j and says where', async (text, message) => {
     await expect(rows(file(text, 'a.json'))).rejects.toThrow(message);
