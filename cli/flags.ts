@@ -16,6 +16,7 @@ export interface ReadFlags extends ConfigFlags {
   format?: string;
   option?: Record<string, string>;
   schema?: string;
+  schemaHints?: string;
   columns?: string[];
   where?: string;
   sql?: string;
@@ -58,6 +59,7 @@ export function withReadFlags(command: Command): Command {
     .option('--format <format>', 'the format of the source, if its name or content does not tell')
     .option('-o, --option <key=value>', 'a read option; may be repeated', keyValue)
     .option('--schema <ddl>', 'columns and types, such as "id INT, price DECIMAL(10,2)"')
+    .option('--schema-hints <ddl>', 'the types of some columns; the others are inferred')
     .option('--columns <a,b>', 'read only these columns', commaList)
     .option('--where <condition>', 'read only these rows')
     .option('--sql <query>', 'one SELECT, in which the source is "input"')
@@ -104,12 +106,13 @@ async function accessForFormats(
 }
 
 export async function readOptionsOf(flags: ReadFlags, ...addresses: string[]): Promise<ReadOptions> {
-  const { format, option: options, schema, columns, where, sql, limit } = flags;
+  const { format, option: options, schema, schemaHints, columns, where, sql, limit } = flags;
   return {
     ...(await accessForFormats(flags, addresses)),
     format,
     options,
     schema,
+    schemaHints,
     columns,
     where,
     sql,

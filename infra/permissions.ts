@@ -117,9 +117,11 @@ function artifactNeeds({ model_registry: registry }: Plan, { model_artifacts = [
 export function stageNeeds(plan: Plan, pipeline: PipelinePlan, nodes: readonly string[]): Need[] {
   const own = nodes.map((name) => nodeNamed(pipeline, name));
   const pinned = pinnedInputs(pipeline, own);
-  // A read may look at the table that it feeds: for its types, or for the cursor that it keeps.
+  // A read may look at the tables that it feeds: for their types, or for the cursor that one keeps.
   const guides = own
-    .flatMap(({ read }) => [read?.guided_by ?? [], read?.cursor_in ?? []].flat())
+    .flatMap(({ read }) => [
+      ...new Set([read?.feeds ?? [], read?.guided_by ?? [], read?.cursor_in ?? []].flat()),
+    ])
     .map((name) => nodeNamed(pipeline, name));
   // Quarantine and saved rows depend on what the tables after their node have loaded.
   const later = own

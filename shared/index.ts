@@ -55,6 +55,7 @@ export type { ReadOptions } from './library/source.js';
 export {
   type OptimizeOptions,
   type TableOptions,
+  alterTable,
   deleteRows,
   optimizeTable,
   restoreTable,

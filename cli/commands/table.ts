@@ -29,6 +29,10 @@ function bytes(value: string): number {
   return size;
 }
 
+function ddlList(ddl: string, earlier?: string): string {
+  return earlier === undefined ? ddl : `${earlier}, ${ddl}`;
+}
+
 /** A subcommand's action: `work` calls the library, and `lines` words its result. */
 function action<Own, Result>(
   work: (library: typeof Library, table: string, options: Flags<Own>) => Promise<Result>,
@@ -161,6 +165,19 @@ export function addTable(program: Command): void {
         ],
       ),
     );
+  add('alter', 'change, add, drop or rename columns')
+    .option('--type <ddl>', 'new types, such as "price DECIMAL(12,2)"; may be repeated', ddlList)
+    .option('--add <ddl>', 'new columns, such as "note STRING"; may be repeated', ddlList)
+    .option('--drop <name>', 'a column to drop; may be repeated', repeated)
+    .option('--rename <old=new>', 'a column to rename; may be repeated', keyValue)
+    .action(
+      action(
+        (library, path, options: Flags<Library.AlterOptions>) => library.alterTable(path, options),
+        ({ version, filesRewritten }) => [
+          `Rewrote ${counted(filesRewritten, 'file')}; the table is at version ${version}.`,
+        ],
+      ),
+    );
   add('set', 'set or remove table properties')
     .option('-p, --property <key=value>', 'a property to set; may be repeated', keyValue)
     .option('--unset <key>', 'a property to remove; may be repeated', repeated)
@@ -183,6 +200,7 @@ export function addTable(program: Command): void {
     'table vacuum lake/sales --dry-run',
     'table optimize lake/sales --cluster-by store,product',
     `table delete lake/sales --where "date < '2020-01-01'"`,
+    "table alter lake/sales --type 'price DECIMAL(12,2)' --rename qty=quantity",
     'table set lake/sales -p delta.enableChangeDataFeed=true',
   );
 }

@@ -1,5 +1,6 @@
 import type { NodeReport } from '../../shared/pipeline/run/node-report.js';
 import type { RunRecord } from '../../shared/pipeline/run/run-record.js';
+import { describeSchemaChange } from '../../shared/writes/schema-changes.js';
 
 export const NOT_COUNTED = 'not counted';
 
@@ -51,7 +52,8 @@ export function nodeViews(run: RunRecord, earlier: readonly RunRecord[]): NodeVi
       status,
       report,
       rowsOut: report && !broken.has(name) ? (report.rows ?? NOT_COUNTED) : undefined,
-      schemaChanges: schemaChanges(report?.columns, before),
+      schemaChanges:
+        report?.write?.schemaChanges?.map(describeSchemaChange) ?? schemaChanges(report?.columns, before),
     };
   });
 }

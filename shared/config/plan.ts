@@ -25,8 +25,12 @@ export interface NodePlan extends Omit<NodeConfig, 'read' | 'transform' | 'expec
       upload: boolean;
       /** Across stages it passes on the source's address and version, not a copy of its rows. */
       pins: boolean;
-      /** The node whose target its rows go straight into, and whose types guide the parse. */
+      /** The node whose table its rows go straight into. On Spark, that table's types guide the parse. */
       guided_by?: string;
+      /** The nodes whose tables get its rows, through any transform. They remember how it reads. */
+      feeds?: string[];
+      /** It gives the column `_rescued_data`. */
+      rescues?: boolean;
       /** Its parts run as calls of their own, at most `concurrency` at a time. */
       fan_out?: { concurrency: number };
       /** The node whose target keeps the cursor of this incremental read. */

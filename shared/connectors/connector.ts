@@ -4,6 +4,7 @@ import type { Engine } from '../engine/engine.js';
 import type { Relation } from '../engine/relation.js';
 import type { Waves } from '../engine/waves.js';
 import type { FormatRead, Options } from '../formats/format.js';
+import type { Guide, Spellings } from '../formats/guide.js';
 import type { ScanHints } from '../formats/read/load.js';
 import type { FileSet } from '../formats/read/read-files.js';
 import type { Logger } from '../log.js';
@@ -14,6 +15,7 @@ import type { Params } from '../sql/params.js';
 import type { PathReference, Stores } from '../storage/stores.js';
 import type { Ledger } from '../writes/ledger.js';
 import type { WriteMode } from '../writes/modes.js';
+import type { SchemaChange } from '../writes/schema-changes.js';
 import type { WritePlan } from '../writes/write-plan.js';
 import type { Connection } from './connections.js';
 
@@ -38,7 +40,7 @@ export interface Session {
 export type Metrics = Record<string, number>;
 
 export interface ReadRequest
-  extends PathReference, Pick<FormatRead, 'onReject'>, Pick<ScanHints, 'usedColumns' | 'whyNotWaves'> {
+  extends PathReference, Guide, Pick<FormatRead, 'onReject'>, Pick<ScanHints, 'usedColumns' | 'whyNotWaves'> {
   format?: string;
   plugin?: string;
   schema?: Column[];
@@ -48,8 +50,6 @@ export interface ReadRequest
   /** The caller takes no more than this many of the rows that pass `filter`. */
   limit?: number;
   options: Options;
-  /** The columns of the table that the rows go straight into. */
-  hints?: Column[];
   /** In place of a path: the uploaded objects. */
   uploads?: FileSet;
   /** Asks a source of files to add `SOURCE_COLUMN`. */
@@ -74,6 +74,8 @@ export interface ReadResult {
   waves?: Waves;
   /** From an incremental read: what the write must commit with these rows. */
   progress?: CursorPosition;
+  /** From a read of text, whose types were inferred. */
+  spellings?: Spellings;
 }
 
 /** Both methods fail with code `SOURCE_NOT_FOUND` when there is nothing at the address. */
@@ -101,15 +103,22 @@ export interface WriteResult {
   reason?: 'unloaded' | 'superseded' | 'ignored';
   target: string;
   metrics: Metrics;
+  /** What it did to the columns of a table that was there before. */
+  schemaChanges?: SchemaChange[];
 }
 
 /** What a table holds now. */
 export interface TargetState {
+  uri: string;
+  /** Whether it has defaults or generated values for columns that a write lacks. */
+  fillsColumns: boolean;
   /** The columns that will guide the parse of the rows that are written. */
   columns: Column[];
   ledger: Ledger;
   /** The write option of that name. */
   partitionOverwriteMode?: string;
+  /** Whether the write's options and the table let it widen numbers, whatever `drift` says. */
+  widensNumbers?: boolean;
 }
 
 export interface Sink {

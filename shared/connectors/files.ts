@@ -1,8 +1,8 @@
 import * as z from 'zod';
-import { digest } from '../digest.js';
-import { ConfigurationError, DataValidationError, ReadError } from '../errors.js';
+import { ConfigurationError, ReadError } from '../errors.js';
 import type { FileFormat } from '../formats/format.js';
-import { type FileSet, readFiles } from '../formats/read/read-files.js';
+import type { FileSet } from '../formats/read/read-files.js';
+import { readTogether } from '../formats/read/read-together.js';
 import { isFileMode, isSingleFile } from '../formats/registry.js';
 import { writeFiles } from '../formats/write/write-files.js';
 import { findObjects, isHiddenPath } from '../storage/find-objects.js';
@@ -48,24 +48,12 @@ export function fileSource(format?: FileFormat): Source {
           context: { file },
         });
       }
-      const layouts = set.objects.map(({ key }) => key);
-      const batch = request.uploads !== undefined && set.objects.length > 1;
-      const onColumns = (index: number, names: readonly string[]): void => {
-        layouts[index] = digest(names.map((name) => name.toLowerCase()).sort());
-      };
-      const { relation, waves, filtered, metrics } = await readFiles(set, {
+      const { relation, waves, filtered, metrics, spellings } = await readTogether(set, {
         ...session,
         ...request,
         format,
-        onColumns: batch ? onColumns : undefined,
       });
-      // Together, a file that lacks a column would get NULLs; alone, it gets the error that it deserves.
-      if (batch && new Set(layouts).size > 1) {
-        throw new DataValidationError('The files of this batch have different columns.', {
-          code: 'BATCH_MIXED',
-        });
-      }
-      return { relation, waves, filtered, metrics };
+      return { relation, waves, filtered, metrics, spellings };
     },
     async pin(session, request) {
       const { base, objects } = await filesOf(session, request);

@@ -1,10 +1,13 @@
 import type { CatalogTable } from '../catalogs/registry.js';
-import { isHidden } from '../engine/hidden-columns.js';
+import { isHidden, RESCUED_DATA } from '../engine/hidden-columns.js';
 import { conform } from '../engine/lossless-cast.js';
 import { emptyRelation, kept, project, type Relation, requireColumn, where } from '../engine/relation.js';
 import { codeOf, messageOf, UnsupportedFormatError } from '../errors.js';
 import type { Options } from '../formats/format.js';
+import { type Guide, type Hint, hintFinder } from '../formats/guide.js';
+import { suggestion } from '../message-text.js';
 import { parseDdl } from '../schema/ddl.js';
+import { findColumn } from '../schema/types.js';
 import { requireFit } from '../sql/filter-fit.js';
 import { filterSql } from '../sql/filter.js';
 import { parseFilter } from '../sql/parse-filter.js';
@@ -21,6 +24,8 @@ export interface ReadSpec extends PathReference {
   /** The `file#export` of the plugin that `format` names. */
   plugin?: string;
   schema?: string;
+  /** DDL for some columns. The others are inferred. */
+  schema_hints?: string;
   columns?: string[];
   partition_filter?: string;
   options?: Options;
@@ -32,7 +37,7 @@ export interface ReadSpec extends PathReference {
 /** What the pipeline adds to a read. */
 export type ReadExtras = Pick<
   ReadRequest,
-  | 'hints'
+  | keyof Guide
   | 'uploads'
   | 'pin'
   | 'joined'
@@ -60,19 +65,65 @@ async function sourceOf(session: Session, request: ReadRequest): Promise<Source>
 }
 
 async function requestOf({ params }: Session, spec: ReadSpec, extras: ReadExtras): Promise<ReadRequest> {
-  const { schema, partition_filter, options = {}, ...rest } = spec;
+  const { schema, schema_hints, partition_filter, options = {}, ...rest } = spec;
   const filter = partition_filter === undefined ? undefined : await parseFilter(partition_filter, params);
-  return { ...rest, ...extras, options, filter, schema: schema === undefined ? undefined : parseDdl(schema) };
+  const hints = withDeclared(extras.hints, schema_hints);
+  return {
+    ...rest,
+    ...extras,
+    hints,
+    options,
+    filter,
+    schema: schema === undefined ? undefined : parseDdl(schema),
+  };
+}
+
+/** The hints, with those of `schema_hints` in place of any others for the same columns. */
+export function withDeclared(hints: Hint[] = [], ddl: string | undefined): Hint[] {
+  const findHint = hintFinder({ hints });
+  const declared = (ddl === undefined ? [] : parseDdl(ddl)).map(({ name, type }): Hint => ({
+    ...findHint(name),
+    name,
+    type,
+    leeway: 'declared',
+  }));
+  return [...hints.filter(({ name }) => !findColumn(declared, name)), ...declared];
+}
+
+/** Rescues, and gives the columns of `schema_hints` their types where the source has not. */
+async function followHints({ log }: Session, source: Relation, request: ReadRequest): Promise<Relation> {
+  const rows = request.rescue
+    ? (await import('./rescue.js')).withRescued(source, request, request.rescue)
+    : source;
+  const declared = request.hints?.filter(({ leeway }) => leeway === 'declared') ?? [];
+  if (declared.length === 0) return rows;
+  const names = rows.columns.map(({ name }) => name);
+  for (const { name, table } of request.columns ? [] : declared)
+    if (!table && !findColumn(rows.columns, name))
+      log.warn(
+        `"schema_hints" names column "${name}", which the source does not have.${suggestion(name, names)}`,
+      );
+  return conform(
+    rows,
+    rows.columns.map((column) => {
+      const hint = findColumn(declared, column.name);
+      return hint ? { name: column.name, type: hint.type } : column;
+    }),
+  );
 }
 
 /** Applies the declared schema, the filter and the column list, whatever the source did with them. */
-function refine(source: Relation, { schema, filter, columns }: ReadRequest): Relation {
-  const tag = source.columns.filter(isHidden);
-  const select = (relation: Relation, names: string[], usedBy: string): Relation =>
-    project(
+async function refine(session: Session, rows: Relation, request: ReadRequest): Promise<Relation> {
+  const { schema, filter, columns, rescue } = request;
+  const source = await followHints(session, rows, request);
+  const tag = source.columns.filter((column) => isHidden(column) || (rescue && column.name === RESCUED_DATA));
+  const select = (relation: Relation, names: string[], usedBy: string): Relation => {
+    const own = names.filter((name) => !findColumn(tag, name));
+    return project(
       relation,
-      [...names.map((name) => requireColumn(relation.columns, name, usedBy)), ...tag].map(kept),
+      [...own.map((name) => requireColumn(relation.columns, name, usedBy)), ...tag].map(kept),
     );
+  };
   let relation = schema
     ? conform(
         select(
@@ -80,7 +131,7 @@ function refine(source: Relation, { schema, filter, columns }: ReadRequest): Rel
           schema.map(({ name }) => name),
           '"schema"',
         ),
-        [...schema, ...tag],
+        [...schema.filter(({ name }) => !findColumn(tag, name)), ...tag],
       )
     : source;
   if (filter) {
@@ -91,8 +142,13 @@ function refine(source: Relation, { schema, filter, columns }: ReadRequest): Rel
 }
 
 /** Applies a read's schema, filter and column list to rows that came from elsewhere. */
-export async function refineRead(session: Session, spec: ReadSpec, rows: Relation): Promise<Relation> {
-  return refine(rows, await requestOf(session, spec, {}));
+export async function refineRead(
+  session: Session,
+  spec: ReadSpec,
+  rows: Relation,
+  guide: Guide = {},
+): Promise<Relation> {
+  return refine(session, rows, await requestOf(session, spec, guide));
 }
 
 function isExcused(error: unknown, spec: ReadSpec): boolean {
@@ -113,7 +169,7 @@ export async function readSource(
     if (!relation) session.log.warn('The source holds no rows.');
     return {
       ...rest,
-      relation: relation ? refine(relation, request) : null,
+      relation: relation ? await refine(session, relation, request) : null,
       filtered: rest.filtered ?? !request.filter,
       metrics: { ...(relation?.rows !== undefined && { rows: relation.rows }), ...rest.metrics },
     };
@@ -121,7 +177,7 @@ export async function readSource(
     if (!isExcused(error, spec)) throw error;
     session.log.warn(`${messageOf(error)} The read is optional, so it gives no rows.`);
     return {
-      relation: request.schema ? refine(emptyRelation(request.schema), request) : null,
+      relation: request.schema ? await refine(session, emptyRelation(request.schema), request) : null,
       metrics: { missing: 1, rows: 0 },
     };
   }

@@ -16,19 +16,37 @@ export function tableSink(format: TableFormat): Sink {
   return {
     async write(session, relation, request) {
       const table = await format.open(session, request);
-      const { skipped, reason, ...metrics } = await table.write(relation, request, request.options);
-      return { skipped, ...(reason && { reason }), target: table.uri, metrics };
+      const { skipped, reason, schemaChanges, ...metrics } = await table.write(
+        relation,
+        request,
+        request.options,
+      );
+      return {
+        skipped,
+        ...(reason && { reason }),
+        target: table.uri,
+        metrics,
+        ...(schemaChanges && { schemaChanges }),
+      };
     },
     async inspect(session, target) {
-      const state = await (await format.open(session, target)).current();
+      const table = await format.open(session, target);
+      const state = await table.current();
       if (!state) return undefined;
       // Columns that the write is about to replace must not guide the parse of the new ones.
-      const { overwriteSchema, partitionOverwriteMode } = parseOptions(
+      const { mergeSchema, overwriteSchema, partitionOverwriteMode } = parseOptions(
         format.writeOptions,
         target.options,
         format.name,
       );
-      return { columns: overwriteSchema ? [] : state.columns, ledger: state.ledger, partitionOverwriteMode };
+      return {
+        uri: table.uri,
+        fillsColumns: state.fillsColumns,
+        columns: overwriteSchema ? [] : state.columns,
+        ledger: state.ledger,
+        partitionOverwriteMode,
+        widensNumbers: mergeSchema && state.widensNumbers,
+      };
     },
   };
 }

@@ -11,7 +11,7 @@ import { DEFAULT_TABLE_FORMAT, TABLE_TITLES } from '../tables/registry.js';
 import type { Loading } from '../writes/load.js';
 import { modeProblems, modeRule, type ModeSpec } from '../writes/modes.js';
 import { pending, type Verdict } from '../writes/verdict.js';
-import { replacedBy, type WritePlan } from '../writes/write-plan.js';
+import { type Drift, replacedBy, type WritePlan } from '../writes/write-plan.js';
 import type { Session, Sink, TargetState, TargetTraits, WriteResult } from './connector.js';
 import { writeConnector } from './registry.js';
 
@@ -25,6 +25,8 @@ export interface WriteSpec extends PathReference, ModeSpec {
   id?: string;
   /** Adds `_source_file` and `_loaded_at` to the rows of a pipeline's write. */
   add_metadata?: boolean;
+  /** Its pipeline's. */
+  drift?: Drift;
   options?: Options;
   /** The entry to create or update after the write. */
   catalog?: CatalogTable;
@@ -133,7 +135,7 @@ export async function writeTarget(
   session: Session,
   relation: Relation,
   spec: WriteSpec,
-  extras: Loading & Pick<WritePlan, 'state' | 'expectedState' | 'waves'>,
+  extras: Loading & Pick<WritePlan, 'state' | 'expectedState' | 'reads' | 'waves'>,
 ): Promise<WriteResult> {
   const { mode = 'append', partition_by, options = {}, catalog, ...rest } = spec;
   const entry = catalog && (await (await import('./catalog.js')).reserveEntry(session, catalog, spec));

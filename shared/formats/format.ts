@@ -4,6 +4,7 @@ import type { Relation } from '../engine/relation.js';
 import type { Logger } from '../log.js';
 import type { Column } from '../schema/types.js';
 import type { Filter } from '../sql/filter.js';
+import type { Guide, Spellings } from './guide.js';
 import type { Reject } from './rejects.js';
 
 /** A source file, fetched into the engine's scratch folder. */
@@ -22,19 +23,19 @@ export interface FormatContext {
   options: Options;
 }
 
-export interface FormatRead extends FormatContext {
+export interface FormatRead extends FormatContext, Pick<Guide, 'hints' | 'rescue'> {
   files: SourceFile[];
   /** The declared schema. A format may return other types; the caller casts, checking each value. */
   schema?: Column[];
-  /** The columns of the table that the rows go straight into. They guide the parse of text. */
-  hints?: Column[];
   /** The columns and rows that are wanted. A format may use these to read less; the caller applies both again. */
   columns?: string[];
   filter?: Filter;
   /** Told each file's own column names. Uploads share a commit only if their format reports the same ones. */
-  onColumns?: (index: number, names: readonly string[]) => void;
+  onColumns?: (index: number, names: readonly string[], columns?: readonly Column[]) => void;
   /** Given this, a format that can go on after a row that it cannot parse hands that row over, once. */
   onReject?: (reject: Reject) => void;
+  /** A format that infers its types calls this once. */
+  onSpellings?: (spellings: Spellings) => void;
 }
 
 /** In a format's SQL but not among its columns: the position in `files` of the file that a row is from. */

@@ -1,9 +1,8 @@
 import { appendFileSync, rmSync } from 'node:fs';
 import type { Engine } from '../engine/engine.js';
 import { columnTypes, literal } from '../engine/quote.js';
-import { type Relation, emptyRelation } from '../engine/relation.js';
-import { type Column, STRING, findColumn, isNested, isNumeric } from '../schema/types.js';
-import { exactDigits } from '../schema/widen.js';
+import { emptyRelation, type Relation } from '../engine/relation.js';
+import { type Column, STRING } from '../schema/types.js';
 
 /** A row that is kept out of its table. */
 export interface Reject {
@@ -22,22 +21,6 @@ export const REJECT_COLUMNS: Column[] = [
   { name: 'row', type: STRING },
   { name: 'reason', type: STRING },
 ];
-
-/**
- * Where rows can be rejected, one bad value must not widen its column past what the target table takes.
- * Such columns get the table's type, and the parse rejects the rows that do not fit it.
- */
-export function heldToTable(inferred: Column[], table: readonly Column[] = []): Column[] {
-  return inferred.map(({ name, type }) => {
-    const own = findColumn(table, name)?.type;
-    const widened =
-      own &&
-      (type.kind === 'string'
-        ? !isNested(own) && own.kind !== 'binary'
-        : isNumeric(type) && exactDigits(own));
-    return { name, type: widened ? own : type };
-  });
-}
 
 const BUFFER_CHARS = 1 << 18;
 

@@ -1,8 +1,10 @@
-import type { WriteResult } from '../connectors/connector.js';
+import type { TargetState, WriteResult } from '../connectors/connector.js';
 import { cursorState, pluginCursorProblems, requireIncrementalCopy } from '../connectors/incremental.js';
 import { jdbcOptionsOf } from '../connectors/jdbc-reads.js';
 import { pluginOf } from '../connectors/plugins/connector.js';
+import { guideRead, type ReadGuide } from '../connectors/read-guide.js';
 import {
+  hasLedger,
   inspectTarget,
   isTable,
   requireValidWrite,
@@ -12,8 +14,10 @@ import {
 } from '../connectors/write.js';
 import { ConfigurationError } from '../errors.js';
 import { withSession } from '../pipeline/run/runtime.js';
+import { ColumnUses, SAME, traceQuery } from '../sql/lineage.js';
 import { parseAddress } from '../storage/address.js';
 import { modeRule, type WriteMode } from '../writes/modes.js';
+import { repeatIfOutdated } from '../writes/read-memory.js';
 import type { Data } from './data.js';
 import { openSource, type ReadOptions, runtimeFor } from './source.js';
 
@@ -26,6 +30,22 @@ export interface CopyOptions extends ReadOptions {
   replaceWhere?: string;
   keys?: string[];
   writeOptions?: Record<string, unknown>;
+}
+
+/** A copy keeps no memory of its own, so only the table's columns guide it. */
+async function guideCopy(
+  state: TargetState | undefined,
+  { sql, schema, schemaHints }: ReadOptions,
+): Promise<ReadGuide | undefined> {
+  if (state?.columns.length === 0) return undefined;
+  const uses = new ColumnUses();
+  let trace = SAME;
+  if (sql !== undefined) {
+    const { tree } = await (await import('../sql/guard.js')).guardQuery(sql, ['input']);
+    uses.add(tree);
+    trace = traceQuery(tree, new Map([['input', SAME]]));
+  }
+  return guideRead({ schema, schema_hints: schemaHints }, { tables: [{ id: '', trace, state }], uses });
 }
 
 /**
@@ -63,12 +83,6 @@ export function copy(source: string | Data, target: string, options: CopyOptions
     const database = from && jdbcOptionsOf({ ...options, ...from }, session.connections);
     const incremental = database?.cursor_column !== undefined;
     if (incremental) requireIncrementalCopy(database, spec, options.limit);
-    const held = options.sql === undefined || incremental ? await inspectTarget(session, spec) : undefined;
-    const hints = options.sql === undefined ? held?.columns : undefined;
-    const resume = {
-      state: (incremental && (await held?.ledger.state())) || {},
-      merges: modeRule(spec).merge !== undefined,
-    };
     const whyNotWaves = async (): Promise<string | undefined> => {
       const { sql, limit } = options;
       if (limit !== undefined) return 'it has a limit';
@@ -77,13 +91,24 @@ export function copy(source: string | Data, target: string, options: CopyOptions
         return whyNotWriteInWaves(spec);
       return 'its SQL is not row-wise (a join, aggregate, window, subquery, CTE, DISTINCT, LIMIT or a sort for plain files)';
     };
-    const { relation, progress, waves } = await openSource(session, source, options, {
-      hints,
-      resume,
-      whyNotWaves,
-    });
-    return relation
-      ? writeTarget(session, relation, spec, { loads: [], ...cursorState(progress ? [progress] : []), waves })
-      : { skipped: true, target, metrics: { rows: 0 } };
+    const attempt = async (): Promise<WriteResult> => {
+      const held = await inspectTarget(session, spec);
+      const guide = await (hasLedger(spec) ? guideCopy(held, options) : undefined);
+      const resume = {
+        state: (incremental && (await held?.ledger.state())) || {},
+        merges: modeRule(spec).merge !== undefined,
+      };
+      const read = await openSource(session, source, options, { hints: guide?.hints, resume, whyNotWaves });
+      const { relation, progress, waves } = read;
+      if (!relation) return { skipped: true, target, metrics: { rows: 0 } };
+      const reads = Object.values(guide?.notes(read.sourceColumns, read.spellings) ?? {});
+      return writeTarget(session, relation, spec, {
+        loads: [],
+        ...cursorState(progress ? [progress] : []),
+        reads,
+        waves,
+      });
+    };
+    return isTable(spec) && from ? repeatIfOutdated(attempt) : attempt();
   });
 }

@@ -1,10 +1,11 @@
 import { PLAN_VERSION } from '../config/plan.js';
 import type { Session } from '../connectors/connector.js';
 import { pluginOf } from '../connectors/plugins/connector.js';
-import { type ReadExtras, type SourceRows, readSource } from '../connectors/read.js';
+import { type ReadExtras, readSource, type SourceRows } from '../connectors/read.js';
 import { ConfigurationError } from '../errors.js';
-import { type LogSink, createLogger } from '../log.js';
-import { type Runtime, createRuntime } from '../pipeline/run/runtime.js';
+import { createLogger, type LogSink } from '../log.js';
+import { createRuntime, type Runtime } from '../pipeline/run/runtime.js';
+import type { Column } from '../schema/types.js';
 import { parseAddress } from '../storage/address.js';
 import type { Data } from './data.js';
 import type { Project } from './project.js';
@@ -22,6 +23,8 @@ export interface ReadOptions extends AccessOptions {
   options?: Record<string, unknown>;
   /** DDL, such as `id INT, price DECIMAL(10,2)`. */
   schema?: string;
+  /** DDL for some columns. The others are inferred. */
+  schemaHints?: string;
   columns?: string[];
   /** A SQL condition. Folders and files that it rules out are not fetched. */
   where?: string;
@@ -51,10 +54,12 @@ export async function openSource(
   from: string | Data,
   options: ReadOptions,
   extras?: ReadExtras,
-): Promise<SourceRows> {
+): Promise<SourceRows & { sourceColumns: Column[] }> {
   const { format, schema, columns, optional, where, sql, limit } = options;
   if (limit !== undefined && !(Number.isSafeInteger(limit) && limit >= 0))
     throw new ConfigurationError('The limit must be a whole number.');
+  if (schema !== undefined && options.schemaHints !== undefined)
+    throw new ConfigurationError('Give a schema for all columns or schema hints for some, not both.');
   const query =
     sql === undefined ? undefined : await (await import('../sql/guard.js')).guardQuery(sql, ['input']);
   const spec = {
@@ -62,6 +67,7 @@ export async function openSource(
     format,
     ...pluginOf(session.plugins.references, format),
     schema,
+    schema_hints: options.schemaHints,
     columns,
     optional,
     options: options.options,
@@ -84,5 +90,5 @@ export async function openSource(
     ).runQuery(session.engine, query, new Map([['input', relation]]));
   if (relation && limit !== undefined)
     relation = { sql: `SELECT * FROM (${relation.sql}) LIMIT ${limit}`, columns: relation.columns };
-  return { ...source, relation, metrics };
+  return { ...source, relation, metrics, sourceColumns: source.relation?.columns ?? [] };
 }

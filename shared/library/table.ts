@@ -2,17 +2,19 @@
 import { ConfigurationError } from '../errors.js';
 import { parseInstant } from '../instant.js';
 import { withSession } from '../pipeline/run/runtime.js';
+import { parseDdl } from '../schema/ddl.js';
 import type { Filter } from '../sql/filter.js';
 import { parseAddress } from '../storage/address.js';
 import type {
+  Altered,
   Deleted,
   HistoryEntry,
   Maintenance,
   Optimized,
   Restored,
   TableDetail,
-  VacuumOptions,
   Vacuumed,
+  VacuumOptions,
 } from '../tables/maintenance.js';
 import { DEFAULT_TABLE_FORMAT, tableFormatAt } from '../tables/registry.js';
 import { type AccessOptions, runtimeFor } from './source.js';
@@ -150,4 +152,36 @@ export function setTableProperties(
   options: TableOptions = {},
 ): Promise<{ version: number }> {
   return withTable(table, options, async (opened) => ({ version: await opened.setProperties(properties) }));
+}
+
+export interface AlterOptions extends TableOptions {
+  /** DDL with new types for some columns, such as `price DECIMAL(12,2)`. */
+  type?: string;
+  /** DDL for new columns. The rows that are there get NULL. */
+  add?: string;
+  drop?: string[];
+  /** New names by old ones. */
+  rename?: Record<string, string>;
+}
+
+/**
+ * Changes, adds, drops and renames columns in one commit. It rewrites the files that hold a changed column, and fails
+ * if a value does not fit its new type.
+ *
+ * @example
+ * await alterTable('lake/sales', { type: 'price DECIMAL(12,2)', rename: { qty: 'quantity' } });
+ */
+export function alterTable(table: string, options: AlterOptions): Promise<Altered> {
+  return withTable(table, options, (opened) => {
+    const { type, add, drop = [], rename = {} } = options;
+    const [types = [], added = []] = [type, add].map((ddl) => (ddl === undefined ? [] : parseDdl(ddl)));
+    if (types.length + added.length + drop.length + Object.keys(rename).length === 0)
+      throw new ConfigurationError('Say what to alter: a type, or a column to add, drop or rename.');
+    const required = [...types, ...added].find(({ nullable }) => nullable === false);
+    if (required)
+      throw new ConfigurationError(`Column "${required.name}" cannot be made NOT NULL here. Leave that out.`);
+    if (Object.values(rename).some((name) => name.trim() === ''))
+      throw new ConfigurationError('A column needs a name. Write a rename as OLD=NEW.');
+    return opened.alterColumns({ types, add: added, drop, rename });
+  });
 }

@@ -1,5 +1,13 @@
 import { sameType } from './ddl.js';
-import { type Column, type DataType, INTEGER_BITS, MAX_PRECISION, decimal, findColumn } from './types.js';
+import {
+  type Column,
+  type DataType,
+  decimal,
+  findColumn,
+  INTEGER_BITS,
+  isNumeric,
+  MAX_PRECISION,
+} from './types.js';
 
 /** Digits before and after the point that an exact numeric type can hold. */
 export function exactDigits(type: DataType): { whole: number; scale: number } | undefined {
@@ -33,8 +41,7 @@ function commonType(a: DataType, b: DataType): DataType | undefined {
     const scale = Math.max(digitsA.scale, digitsB.scale);
     return decimal(Math.min(MAX_PRECISION, Math.max(digitsA.whole, digitsB.whole) + scale), scale);
   }
-  const floating = (type: DataType): boolean => type.kind === 'float' || type.kind === 'double';
-  if ((floating(a) || digitsA) && (floating(b) || digitsB)) return { kind: 'double' };
+  if ((isFloating(a) || digitsA) && (isFloating(b) || digitsB)) return { kind: 'double' };
   return undefined;
 }
 
@@ -52,4 +59,21 @@ export function mergeColumns(
     else return { name, first: known.type, second: type };
   }
   return merged;
+}
+
+export function isFloating({ kind }: DataType): boolean {
+  return kind === 'float' || kind === 'double';
+}
+
+/**
+ * The type that a column takes when a value of type `given` does not fit it. Undefined if there is none that gives
+ * back its earlier values as they were typed: a DOUBLE, for one, does not know whether it was 1.1 or 1.10.
+ */
+export function widerType(own: DataType, given: DataType): DataType | undefined {
+  if (given.kind === 'engine') return widerType(own, given.storedAs);
+  if (given.kind === 'string') return own.kind in INTEGER_BITS || own.kind === 'date' ? given : undefined;
+  if (own.kind === 'date' && given.kind === 'timestamp_ntz') return given;
+  const wider = isNumeric(own) && isNumeric(given) ? commonType(own, given) : undefined;
+  // All the digits at once, so that the table is not rewritten for each further one.
+  return wider?.kind === 'decimal' ? decimal(MAX_PRECISION, wider.scale) : wider;
 }

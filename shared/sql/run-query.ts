@@ -4,6 +4,7 @@ import { cast, identifier } from '../engine/quote.js';
 import { emptyRelation, kept, project, type Projection, type Relation } from '../engine/relation.js';
 import { codeOf } from '../errors.js';
 import { type Column, type DataType, repeatedName, STRING, VOID } from '../schema/types.js';
+import { hasVoid, untypedAsVoid } from '../schema/untyped.js';
 import type { GuardedQuery } from './guard.js';
 import { descendants, textsAt } from './syntax-tree.js';
 
@@ -67,7 +68,12 @@ async function runPlain(
   inputs: ReadonlyMap<string, Input>,
 ): Promise<Input> {
   const present = query.tables.flatMap((table) => inputs.get(table) ?? []);
-  if (present.length > 0 || query.tables.length === 0) return bind(engine, query, inputs, present);
+  if (present.length > 0 || query.tables.length === 0) {
+    const result = await bind(engine, query, inputs, present);
+    return present.some(({ columns }) => untypedAsVoid(columns).some(hasVoid))
+      ? (await import('./keep-untyped.js')).keepUntyped(query, inputs, result)
+      : result;
+  }
   try {
     const relation = await bind(engine, query, inputs, present);
     return (await engine.count(relation)) > 0 ? relation : null;

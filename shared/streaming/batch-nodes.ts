@@ -19,6 +19,7 @@ import { type Input, runQuery } from '../sql/run-query.js';
 import { batchLoad } from '../writes/load-id.js';
 import type { Loading } from '../writes/load.js';
 import { modeRule } from '../writes/modes.js';
+import type { SchemaChange } from '../writes/schema-changes.js';
 import { Checkpoint, type Commit } from './checkpoint.js';
 import type { BatchState } from './state/batch-state.js';
 import { feedKey, feedMark, rangeKey, rangeMark, type SeenTables, tableLabel } from './table-marks.js';
@@ -43,6 +44,8 @@ export interface BatchTotals {
   /** Rows by node. */
   written: Record<string, number>;
   quarantined: number;
+  /** By node, what its write did to its table's columns. */
+  schemaChanges?: Record<string, SchemaChange[]>;
 }
 
 type Tables = NonNullable<Commit['tables']>;
@@ -82,7 +85,13 @@ async function check(
 }
 
 /** Returns how many rows it wrote. `tables` gets the version that a table has now. */
-async function write(context: BatchContext, node: NodePlan, rows: Relation, tables: Tables): Promise<number> {
+async function write(
+  context: BatchContext,
+  node: NodePlan,
+  rows: Relation,
+  tables: Tables,
+  result: BatchTotals,
+): Promise<number> {
   const { query, run, batch, checkpoint, seen, only } = context;
   const { write: spec } = node;
   if (!spec || only?.includes(node.name) === false) return 0;
@@ -102,15 +111,22 @@ async function write(context: BatchContext, node: NodePlan, rows: Relation, tabl
     ...(expectedState[feed] !== mark && { [feed]: mark }),
   };
   context.abandon?.throwIfAborted();
-  const { metrics } = await writeRows(context, merge?.collapse(rows, spec) ?? rows, target, {
-    ...loading,
-    state,
-    expectedState,
-  });
+  const { metrics, schemaChanges } = await writeRows(
+    context,
+    node,
+    merge?.collapse(rows, spec) ?? rows,
+    target,
+    {
+      ...loading,
+      state,
+      expectedState,
+    },
+  );
   if (state) {
     seen.states.set(label, { ...expectedState, ...state });
     tables[label] = { batch, version: metrics.version ?? 0 };
   }
+  if (schemaChanges) (result.schemaChanges ??= {})[node.name] = schemaChanges;
   return metrics.rows ?? 0;
 }
 
@@ -144,7 +160,7 @@ export async function runNodes(
     // A write needs the count, and several uses must see the same rows.
     if (rows && rows.rows === undefined && (node.write || dependentsOf(pipeline, node).length > 1))
       rows = await materialize(engine, rows);
-    if (node.write && rows) result.written[node.name] = await write(context, node, rows, tables);
+    if (node.write && rows) result.written[node.name] = await write(context, node, rows, tables, result);
     return rows;
   });
   return { ...result, tables };

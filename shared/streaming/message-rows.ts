@@ -1,13 +1,14 @@
 // Messages as rows. Plain ones go to the engine as tab-separated lines, and the rest through the JSON parser.
 import { isUtf8 } from 'node:buffer';
 import type { Session } from '../connectors/connector.js';
+import { isHidden } from '../engine/hidden-columns.js';
 import { columnTypes, identifier, literal } from '../engine/quote.js';
 import {
-  type Projection,
-  type Relation,
   emptyRelation,
   kept,
   project,
+  type Projection,
+  type Relation,
   unionAll,
 } from '../engine/relation.js';
 import { DataValidationError } from '../errors.js';
@@ -16,9 +17,9 @@ import { LineWriter } from '../formats/text/line-writer.js';
 import type { Fields } from '../formats/text/record-value.js';
 import { type RecordSource, recordsRelation } from '../formats/text/records.js';
 import { parseDdl } from '../schema/ddl.js';
-import { type Column, STRING, findColumn } from '../schema/types.js';
+import { type Column, findColumn, STRING } from '../schema/types.js';
 import { FlatJson } from './flat-json.js';
-import { type Layout, type Message, type MessageFeed, binaryColumn, textColumn } from './messages.js';
+import { binaryColumn, type Layout, type Message, type MessageFeed, textColumn } from './messages.js';
 import type { BatchRead, SourceContext } from './source.js';
 
 const ARRIVAL = '__lakestep_arrival';
@@ -63,7 +64,7 @@ export async function messagesRelation(
   { read, inOrder }: SourceContext,
   layout: Layout,
   feed: MessageFeed,
-  onReject: BatchRead<unknown>['onReject'],
+  { onReject, rescue: given }: Pick<BatchRead<unknown>, 'onReject' | 'rescue'>,
 ): Promise<Relation> {
   const parsed = read.parse_json && read.json_schema !== undefined ? parseDdl(read.json_schema) : undefined;
   const { payload } = layout;
@@ -77,7 +78,8 @@ export async function messagesRelation(
     ...(parsed ?? []),
     ...carriers.map((name) => ({ name, type: STRING })),
   ];
-  const flat = parsed && FlatJson.of(parsed);
+  const rescue = parsed && given;
+  const flat = parsed && !rescue ? FlatJson.of(parsed) : undefined;
   const lines = new LineWriter(engine.scratch.path('.tsv'));
   let current: Message | undefined;
   let [arrivals, plain] = [0, 0];
@@ -127,10 +129,13 @@ export async function messagesRelation(
     engine,
     log,
     schema,
+    rescue,
     onReject: ({ reason }) => refuse(reason),
   });
-  const parts = [others && project(others, schema.map(kept)), linesRelation(lines.path, schema, plain)];
-  const [first = emptyRelation(schema), second] = parts.flatMap((part) => (part?.rows ? part : []));
+  const rescued = others?.columns.filter(isHidden) ?? [];
+  const all = [...schema, ...rescued];
+  const parts = [others && project(others, all.map(kept)), linesRelation(lines.path, schema, plain)];
+  const [first = emptyRelation(all), second] = parts.flatMap((part) => (part?.rows ? part : []));
   let rows = first;
   if (second) rows = unionAll([first, second]);
   if (second && inOrder) rows = { ...rows, sql: `FROM (${rows.sql}) ORDER BY ${ARRIVAL}` };
@@ -141,5 +146,5 @@ export async function messagesRelation(
     sql: from(identifier(carriers[at] ?? '')),
   }));
   if (!parsed) columns.splice(payload.at, 0, ...columns.splice(-1));
-  return project(rows, [...(parsed ?? []).map(kept), ...columns]);
+  return project(rows, [...(parsed ?? []).map(kept), ...columns, ...rescued.map(kept)]);
 }

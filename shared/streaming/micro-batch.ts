@@ -1,18 +1,16 @@
 // One stateless step of a stream: read the checkpoint, fix the range, transform, write, commit.
 import { nodeNamed } from '../config/plan.js';
 import type { QueryPlan } from '../config/schema/streaming.js';
-import { refineRead } from '../connectors/read.js';
 import { emptyRelation } from '../engine/relation.js';
 import { codeOf } from '../errors.js';
-import { RejectLog } from '../formats/rejects.js';
 import type { Logger } from '../log.js';
 import { counted } from '../message-text.js';
 import type { NodeContext } from '../pipeline/run/node-context.js';
 import { withSession } from '../pipeline/run/runtime.js';
-import { fileTags, readExtras } from '../pipeline/stage/run-node.js';
 import { type BatchTotals, runNodes } from './batch-nodes.js';
 import { checkTables } from './check-tables.js';
 import { type Checkpoint, type Commit, damaged, mismatch, type Owner, type Planned } from './checkpoint.js';
+import { type BatchRange, type BatchRows, readAlike, readBatch } from './read-batch.js';
 import type { Advance, StreamSource } from './source.js';
 import { BatchState, requireSameSteps } from './state/batch-state.js';
 import type { SeenTables } from './table-marks.js';
@@ -37,7 +35,12 @@ export interface BatchReport extends BatchTotals {
   durationMs: number;
 }
 
-export type StepOutcome = Omit<Advance<unknown>, 'end'> &
+/** `cut` says that the batch has left some of what it could have taken, because that does not go with the rest. */
+type Rest = Omit<Advance<unknown>, 'end'> & { cut?: boolean };
+
+const OUT_OF_DATE = ['STATE_CHANGED', 'READ_OUTDATED'];
+
+export type StepOutcome = Rest &
   (
     | { status: 'committed'; report: BatchReport; /** It was left by an earlier attempt. */ repeat: boolean }
     /** Another runner did this batch. */
@@ -51,34 +54,46 @@ interface Attempt {
   seen: SeenTables;
   repeat: boolean;
   only?: readonly string[];
+  read?: BatchRows;
 }
 
-/** Reads the batch after `last`, and takes it through the query's nodes. */
-async function writeBatch(open: OpenQuery, { last, planned: { end }, ...attempt }: Attempt) {
-  const { runtime, pipeline, run, query, source, checkpoint, log, abandon } = open;
+function inSession<T>(open: OpenQuery, work: (context: NodeContext) => Promise<T>): Promise<T> {
+  const { runtime, pipeline, run, log } = open;
+  return withSession(runtime, run.params, (session) =>
+    work({ runtime, pipeline, run, session: { ...session, log } }),
+  );
+}
+
+function rangeAfter(
+  { source, query, checkpoint }: OpenQuery,
+  last: Commit | undefined,
+  end: unknown,
+): BatchRange {
+  return { source, node: query.source, start: last ? last.position : checkpoint.header.initial, end };
+}
+
+/** Reads the batch after `last`, unless `read` has its rows, and takes it through the query's nodes. */
+async function writeBatch(
+  open: OpenQuery,
+  context: NodeContext,
+  { last, planned: { end }, read, ...attempt }: Attempt,
+) {
+  const { query, checkpoint, abandon } = open;
   const batch = (last?.batch ?? -1) + 1;
-  const start = last ? last.position : checkpoint.header.initial;
-  const node = nodeNamed(pipeline, query.source);
   const state = new BatchState(checkpoint.folder, query, last);
-  return withSession(runtime, run.params, async (shared) => {
-    const context = { runtime, pipeline, run, session: { ...shared, log } };
-    const { session } = context;
-    const rejected = new RejectLog(session.engine);
-    const sorting = node.quarantine && { onReject: rejected.add };
-    const hints = async (): Promise<Commit['columns']> => (await readExtras(context, node)).hints;
-    const tags = fileTags(context, node);
-    const read =
-      end === undefined ? null : await source.read(session, { start, end, hints, ...tags, ...sorting });
-    const relation = read
-      ? await refineRead(session, node.read ?? {}, read)
-      : last?.columns && emptyRelation(last.columns);
-    const done = await runNodes(
-      { ...context, ...attempt, query, batch, end, state, checkpoint, abandon },
-      relation ?? null,
-      rejected,
-    );
-    return { ...done, state, columns: relation?.columns, rows: read ? await session.engine.count(read) : 0 };
-  });
+  const { source, reads, rejected, ...own } = read ?? (await readBatch(context, rangeAfter(open, last, end)));
+  const relation = own.relation ?? (last?.columns && emptyRelation(last.columns));
+  const done = await runNodes(
+    { ...context, ...attempt, reads, query, batch, end, state, checkpoint, abandon },
+    relation ?? null,
+    rejected,
+  );
+  return {
+    ...done,
+    state,
+    columns: relation?.columns,
+    rows: source ? await context.session.engine.count(source) : 0,
+  };
 }
 
 /** Checks the tables against the checkpoint, and writes again the batches that a table has lost. */
@@ -92,7 +107,9 @@ async function catchUp(open: OpenQuery): Promise<SeenTables> {
         await checkpoint.planned(batch),
       ];
       if (!planned || (batch > 0 && !last)) throw damaged(`batch ${batch} is missing.`);
-      const { written } = await writeBatch(open, { last, planned, seen, repeat: true, only: nodes });
+      const { written } = await inSession(open, (context) =>
+        writeBatch(open, context, { last, planned, seen, repeat: true, only: nodes }),
+      );
       log.info(
         `batch ${batch} wrote ${counted(
           Object.values(written).reduce((sum, rows) => sum + rows, 0),
@@ -104,7 +121,11 @@ async function catchUp(open: OpenQuery): Promise<SeenTables> {
   return seen;
 }
 
-async function execute(open: OpenQuery, attempt: Attempt): Promise<BatchReport | undefined> {
+async function execute(
+  open: OpenQuery,
+  context: NodeContext,
+  attempt: Attempt,
+): Promise<BatchReport | undefined> {
   const { source, checkpoint } = open;
   const {
     last,
@@ -114,7 +135,7 @@ async function execute(open: OpenQuery, attempt: Attempt): Promise<BatchReport |
   const started = performance.now();
   const batch = (last?.batch ?? -1) + 1;
   const start = last ? last.position : checkpoint.header.initial;
-  const { columns, rows, state, tables, ...written } = await writeBatch(open, attempt);
+  const { columns, rows, state, tables, ...written } = await writeBatch(open, context, attempt);
 
   const before = last?.totals ?? { rows: 0, lateRows: 0, quarantined: 0 };
   const { lateRows, watermark, states } = state;
@@ -158,33 +179,47 @@ export async function microBatch(open: OpenQuery): Promise<StepOutcome> {
   const writers = query.nodes.filter((name) => nodeNamed(pipeline, name).write);
   const isOvertaken = async (): Promise<boolean> => (await checkpoint.lastOf('commits')) >= batch;
 
-  let planned = lastPlanned === batch ? await checkpoint.planned(batch) : undefined;
-  const repeat = planned !== undefined;
-  let rest: Omit<Advance<unknown>, 'end'> = {};
-  if (!planned) {
-    const { end, ...others } = await source.next(last ? last.position : checkpoint.header.initial, batch);
-    rest = others;
-    // As in Spark, a watermark that has moved gets a batch without rows, to close what it has passed.
-    if (end === undefined && last?.watermark.next === last?.watermark.used)
-      return { status: 'idle', ...rest };
-    planned = { end, writers };
+  async function run(
+    context: NodeContext,
+    planned: Planned,
+    rest: Rest,
+    read?: BatchRows,
+  ): Promise<StepOutcome> {
+    const repeat = planned === earlier;
+    try {
+      const report = await execute(open, context, { last, planned, seen, repeat, read });
+      return report ? { status: 'committed', report, repeat, ...rest } : { status: 'overtaken' };
+    } catch (error) {
+      // A table has changed behind this runner's back, or may have, so the next step looks at the tables again.
+      open.seen = undefined;
+      if (OUT_OF_DATE.includes(codeOf(error) ?? '') || (await isOvertaken().catch(() => false)))
+        return { status: 'overtaken' };
+      throw error;
+    }
+  }
+
+  const earlier = lastPlanned === batch ? await checkpoint.planned(batch) : undefined;
+  if (earlier) {
+    const gone = earlier.writers.filter((name) => !writers.includes(name));
+    if (gone.length > 0 && writers.some((name) => !earlier.writers.includes(name))) {
+      const message = `Node "${gone[0]}" may have written batch ${batch} already, and under a new name it would do so again. Rename it after a clean stop.`;
+      throw mismatch(message, 'nodes', writers.join(', '), earlier.writers.join(', '));
+    }
+    return inSession(open, (context) => run(context, earlier, {}));
+  }
+  const { end: farthest, ...rest } = await source.next(
+    last ? last.position : checkpoint.header.initial,
+    batch,
+  );
+  // As in Spark, a watermark that has moved gets a batch without rows, to close what it has passed.
+  if (farthest === undefined && last?.watermark.next === last?.watermark.used)
+    return { status: 'idle', ...rest };
+  return inSession(open, async (context) => {
+    const { end, rows } = await readAlike(context, rangeAfter(open, last, farthest));
+    const planned = { end, writers };
     // An old batch's entries are cleared, so winning its range proves nothing until the commits are seen.
     if (!(await checkpoint.plan(batch, planned)) || (await isOvertaken())) return { status: 'overtaken' };
     if (end !== undefined) source.accepted?.();
-  }
-  const gone = planned.writers.filter((name) => !writers.includes(name));
-  if (gone.length > 0 && writers.some((name) => !planned.writers.includes(name))) {
-    const message = `Node "${gone[0]}" may have written batch ${batch} already, and under a new name it would do so again. Rename it after a clean stop.`;
-    throw mismatch(message, 'nodes', writers.join(', '), planned.writers.join(', '));
-  }
-  try {
-    const report = await execute(open, { last, planned, seen, repeat });
-    return report ? { status: 'committed', report, repeat, ...rest } : { status: 'overtaken' };
-  } catch (error) {
-    // A table has changed behind this runner's back, or may have, so the next step looks at the tables again.
-    open.seen = undefined;
-    if (codeOf(error) === 'STATE_CHANGED' || (await isOvertaken().catch(() => false)))
-      return { status: 'overtaken' };
-    throw error;
-  }
+    return run(context, planned, end === farthest ? rest : { lag: await source.lag?.(end), cut: true }, rows);
+  });
 }

@@ -7,6 +7,7 @@ import { createLogger, type Logger } from '../log.js';
 import { counted } from '../message-text.js';
 import type { NodeContext } from '../pipeline/run/node-context.js';
 import { child } from '../storage/object-store.js';
+import { describeSchemaChange } from '../writes/schema-changes.js';
 import { Checkpoint, getEntry, putEntry } from './checkpoint.js';
 import { type BatchReport, microBatch, type OpenQuery, type StepOutcome } from './micro-batch.js';
 import { isBounded, type SourceContext, type StreamSource } from './source.js';
@@ -65,12 +66,16 @@ function add(summary: QuerySummary, report: BatchReport): void {
   for (const key of ['rows', 'lateRows', 'quarantined', 'durationMs'] as const) summary[key] += report[key];
   for (const [node, rows] of Object.entries(report.written))
     summary.written[node] = (summary.written[node] ?? 0) + rows;
+  for (const [node, changes] of Object.entries(report.schemaChanges ?? {}))
+    ((summary.schemaChanges ??= {})[node] ??= []).push(...changes);
 }
 
 function announce(log: Logger, report: BatchReport): void {
   const { batch, rows, lateRows, written } = report;
   const wrote = Object.values(written).reduce((sum, each) => sum + each, 0);
   log.info(`batch ${batch} read ${counted(rows, 'row')} and wrote ${counted(wrote, 'row')}`, { ...report });
+  for (const [node, changes] of Object.entries(report.schemaChanges ?? {}))
+    log.info(`batch ${batch} ${changes.map(describeSchemaChange).join(', ')}`, { node });
   if (lateRows > 0)
     log.warn(`Batch ${batch} dropped ${counted(lateRows, 'row')} behind the watermark or without a time.`);
 }
@@ -122,7 +127,7 @@ async function loop(
     longest = Math.max(longest, Date.now() - started, 1);
     if (outcome.status === 'overtaken') continue;
     if (outcome.status === 'committed') {
-      const { report, lag, repeat } = outcome;
+      const { report, lag, repeat, cut } = outcome;
       add(summary, report);
       announce(log, report);
       await note({
@@ -134,7 +139,7 @@ async function loop(
         }),
       });
       options.onBatch?.(report);
-      if (repeat) continue;
+      if (repeat || cut) continue;
       if (trigger.type === 'once') return summary;
     } else {
       await note({ lag: outcome.lag, failing: false, ...(!isBounded(trigger.type) && { rowsPerSecond: 0 }) });

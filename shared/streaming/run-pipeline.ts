@@ -39,6 +39,7 @@ export function reportsOf(pipeline: PipelinePlan, query: QueryPlan, summary: Que
   const { batches, rows, lateRows, quarantined, written, durationMs, ended } = summary;
   return query.nodes.map((name): NodeReport => {
     const { read, write } = nodeNamed(pipeline, name);
+    const schemaChanges = summary.schemaChanges?.[name];
     const target = [write?.connection, write?.path].filter(Boolean).join(':') || (write?.format ?? '');
     return {
       node: name,
@@ -50,7 +51,12 @@ export function reportsOf(pipeline: PipelinePlan, query: QueryPlan, summary: Que
       ...(read && { rows, read: { batches, rows, lateRows }, quarantined: quarantined || undefined }),
       ...(write && {
         rows: written[name] ?? 0,
-        write: { skipped: batches === 0, target, metrics: { rows: written[name] ?? 0 } },
+        write: {
+          skipped: batches === 0,
+          target,
+          metrics: { rows: written[name] ?? 0 },
+          ...(schemaChanges && { schemaChanges }),
+        },
       }),
     };
   });

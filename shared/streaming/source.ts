@@ -2,11 +2,12 @@ import type { NodePlan } from '../config/plan.js';
 import type { TriggerType } from '../config/schema/streaming.js';
 import type { Session } from '../connectors/connector.js';
 import type { ReadExtras } from '../connectors/read.js';
+import type { Relation } from '../engine/relation.js';
 import { StreamingError } from '../errors.js';
+import type { Guide, Spellings } from '../formats/guide.js';
 import type { Logger } from '../log.js';
 import type { Runtime } from '../pipeline/run/runtime.js';
 import type { Params } from '../sql/params.js';
-import type { Input } from '../sql/run-query.js';
 import type { Location } from '../storage/object-store.js';
 
 export interface SourceContext {
@@ -32,11 +33,12 @@ export interface Advance<Offset> {
   finished?: boolean;
 }
 
-export interface BatchRead<Offset> extends Pick<ReadExtras, 'onReject' | 'tagSource' | 'tagMetadata'> {
+export interface BatchRead<Offset> extends Pick<
+  ReadExtras,
+  keyof Guide | 'onReject' | 'tagSource' | 'tagMetadata'
+> {
   start: Offset;
   end: Offset;
-  /** The columns of the table that the rows go straight into. */
-  hints(): Promise<ReadExtras['hints']>;
 }
 
 /** An offset is JSON that says how far a stream has been read. Two offsets always stand for the same rows. */
@@ -46,7 +48,13 @@ export interface StreamSource<Offset = unknown> {
   initial(): Promise<Offset>;
   /** Under a bounded trigger, it never goes past what the stream held when it was first asked. */
   next(start: Offset, batch: number): Promise<Advance<Offset>>;
-  read(session: Session, batch: BatchRead<Offset>): Promise<Input>;
+  /** The rows have `spellings` if their types were inferred. */
+  read(session: Session, batch: BatchRead<Offset>): Promise<(Relation & { spellings?: Spellings }) | null>;
+  /**
+   * For sources whose batch is read before it is planned, since its parts may not go together: an offset about half as
+   * far. Undefined if the batch has only one part.
+   */
+  halve?(start: Offset, end: Offset): Offset | undefined;
   /** For sources that can tell without reading: how much lies after an offset now. */
   lag?(offset: Offset): Promise<number>;
   /** The part of an offset that is worth showing. */

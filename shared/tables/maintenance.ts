@@ -1,5 +1,6 @@
 // What the `table` commands ask of a table. Users get these results as they are, so their fields must stay.
 import type { ColumnDescription } from '../schema/ddl.js';
+import type { Column } from '../schema/types.js';
 import type { Filter } from '../sql/filter.js';
 import type { Origin } from '../writes/load.js';
 
@@ -80,6 +81,20 @@ export interface Deleted {
   rows?: number;
 }
 
+export interface ColumnChanges {
+  types?: readonly Column[];
+  add?: readonly Column[];
+  drop?: readonly string[];
+  /** New names by old ones. */
+  rename?: Readonly<Record<string, string>>;
+}
+
+export interface Altered {
+  /** The table's version now. It is the old one if there was nothing to change. */
+  version: number;
+  filesRewritten: number;
+}
+
 /** Every method fails with `SOURCE_NOT_FOUND` if there is no table. A change is one commit, or none. */
 export interface Maintenance {
   detail(): Promise<TableDetail>;
@@ -92,6 +107,8 @@ export interface Maintenance {
   /** Merges small files. The rows stay as they are. */
   optimize(request: OptimizeRequest): Promise<Optimized>;
   deleteRows(filter: Filter): Promise<Deleted>;
+  /** Fails, and changes nothing, if a value does not fit its new type. */
+  alterColumns(changes: ColumnChanges): Promise<Altered>;
   /** Null removes a property. Returns the table's version. */
   setProperties(properties: Readonly<Record<string, string | null>>): Promise<number>;
 }

@@ -10,6 +10,7 @@ import type { Filter } from '../sql/filter.js';
 import type { Location } from '../storage/object-store.js';
 import { type PathReference, Stores } from '../storage/stores.js';
 import type { Ledger, LedgerChange } from '../writes/ledger.js';
+import type { SchemaChange } from '../writes/schema-changes.js';
 import type { Settled } from '../writes/verdict.js';
 import type { WritePlan } from '../writes/write-plan.js';
 import type { Deleted, Maintenance } from './maintenance.js';
@@ -58,6 +59,10 @@ export interface TableState {
   columns: Column[];
   partitionBy: string[];
   ledger: Ledger;
+  /** Whether the table itself allows a write with `mergeSchema` to widen its numbers. */
+  widensNumbers: boolean;
+  /** Whether it has defaults or generated values for columns that a write lacks. */
+  fillsColumns: boolean;
 }
 
 export interface ScanRequest extends ScanHints {
@@ -84,6 +89,8 @@ export interface Written {
   files: number;
   /** For a merge: how many of the table's rows it replaced. */
   rowsUpdated?: number;
+  /** What it did to the columns of a table that was there before. */
+  schemaChanges?: SchemaChange[];
 }
 
 /** A change to the ledger, and the rows that go with it. */

@@ -1,12 +1,14 @@
 // Decides whether a write to a table goes on, and what it adds to the ledger. Every table format calls this.
 import { ConflictError, WriteError } from '../errors.js';
 import { counted } from '../message-text.js';
+import type { Column } from '../schema/types.js';
 import type { Filter } from '../sql/filter.js';
 import { changeoverCounters } from './counted-loads.js';
 import { findKin, type Kin, recordKeys } from './kinship.js';
 import { CURSOR_PREFIX, type Ledger, type LedgerChange, OVERWRITTEN, type StateChange } from './ledger.js';
 import type { FileWork, Loader, RunWork } from './load.js';
 import { modeRule } from './modes.js';
+import { rememberReads } from './read-memory.js';
 import { ending, type FileRecord, type LoadRecord, type Order, type Stored } from './records/record.js';
 import { loadTime, rowsOfLoads } from './stamps.js';
 import type { Judged, NewerLoad, Pending, Settled } from './verdict.js';
@@ -128,9 +130,12 @@ async function requireOwnStamp(
 
 /**
  * Returns why a write is skipped, or else how it goes on. It throws if the write is refused. A table format must ask
- * again whenever it plans again, with the ledger that its commit builds on.
+ * again whenever it plans again, with the ledger and the `columns` that its commit builds on.
  */
-export async function admitWrite(plan: WritePlan & Judged, ledger: Ledger): Promise<Admitted | Settled> {
+export async function admitWrite(
+  plan: WritePlan & Judged & { columns?: readonly Column[] },
+  ledger: Ledger,
+): Promise<Admitted | Settled> {
   const { loads, loader } = plan;
   const { ifExists, orderMatters, merge } = modeRule(plan);
   if (ledger.exists && ifExists === 'skip') return 'loaded';
@@ -152,7 +157,8 @@ export async function admitWrite(plan: WritePlan & Judged, ledger: Ledger): Prom
     });
   await requireUnchangedState(plan, ledger);
 
-  const state = { ...plan.state, ...(await staleCursors(plan, ledger)) };
+  const memories = await rememberReads(plan.reads ?? [], ledger, plan.columns);
+  const state = { ...plan.state, ...memories, ...(await staleCursors(plan, ledger)) };
   const works = loads.flatMap(({ work }) => work ?? []);
   const isOrdered = (orderMatters ?? false) && works[0]?.kind === 'file';
   const ends = due.flatMap((verdict) => verdict.ends);

@@ -10,6 +10,7 @@ import type { Literal } from '../../sql/params.js';
 import { parseFilter } from '../../sql/parse-filter.js';
 import { workspaceConnection } from '../../storage/workspace/connection.js';
 import { modeRule } from '../../writes/modes.js';
+import { rescues } from '../../writes/write-plan.js';
 import { pathParams } from '../params.js';
 import { afterLoadOwners, inputNames, type NodePlan, type PipelinePlan, usesMetadata } from '../plan.js';
 import type { PipelineConfig } from '../schema/project.js';
@@ -22,6 +23,9 @@ async function whyNotOnSpark(node: NodePlan, scope: Scope): Promise<string | und
   const { read, write } = node;
   if (node.expect) return '"expect" runs on the embedded engine';
   if (write?.add_metadata) return '"add_metadata" and "on_change: replace" need the embedded engine';
+  if (read?.schema_hints !== undefined) return '"schema_hints" needs the embedded engine';
+  if (read?.rescues || write?.drift?.misfits === 'widen' || rescues(write?.drift))
+    return 'only the embedded engine can widen or rescue';
   if (usesMetadata(node)) return '_metadata is made by the embedded engine';
   const format = read && (read.format ?? formatOfName(read.path ?? scope.trigger.upload?.suffix ?? '')?.name);
   if (format !== undefined && !isOnSpark(format)) return `format ${format} is read by the embedded engine`;

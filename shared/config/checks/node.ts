@@ -60,6 +60,10 @@ async function checkCondition(
 
 async function checkRead(node: NodeConfig, scope: Scope, findings: Findings): Promise<NodePlan['read']> {
   if (!node.read) return undefined;
+  const { schema_hints: hints } = node.read;
+  if (hints !== undefined) await findings.at('schema_hints').attempt(() => parseDdl(hints));
+  if (hints !== undefined && node.read.schema !== undefined)
+    findings.at('schema_hints').error('give "schema" for all columns or "schema_hints" for some, not both.');
   if (readsStream(node.read)) {
     await checkCondition(node.read.partition_filter, scope, findings.at('partition_filter'));
     return checkStreamRead(node.read, scope, findings, (address) =>

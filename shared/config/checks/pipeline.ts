@@ -9,6 +9,7 @@ import { paramValue } from '../params.js';
 import { dependentsOf, type NodePlan, type PipelinePlan } from '../plan.js';
 import { nodeSchema, type PipelineConfig, pipelineSchema } from '../schema/project.js';
 import { placeCursor } from './database.js';
+import { placeDrift } from './drift.js';
 import { checkArtifacts, placeNode, placeQuery } from './engines.js';
 import { checksRowByRow, placeQuarantine } from './expect.js';
 import { type Findings, without } from './findings.js';
@@ -109,6 +110,7 @@ export async function checkPipeline(
 
   const nodes = checked.map((node) => node.plan);
   checkOnChange(header.trigger.upload?.on_change, nodes, findings.at('trigger', 'upload', 'on_change'));
+  await placeDrift(nodes, header.drift, findings.at('drift'));
   for (const { checked: node, findings: here } of vertices) {
     if (node && downstreamOfStream(nodes, node.plan)) placeInStream(node.plan, here);
     else if (node) await placeNode(node.plan, header, scope, here);

@@ -24,6 +24,8 @@ const readSchema = keys({
   path: text.optional(),
   format: z.string().optional(),
   schema: z.string().optional(),
+  /** Fixes the types of these columns. The others are inferred. */
+  schema_hints: z.string().optional(),
   columns: nameList.optional(),
   partition_filter: z.string().optional(),
   options: options.optional(),
@@ -110,11 +112,18 @@ const triggerSchema = keys({
   schedule: keys({ cron: z.string(), timezone: z.string().default('UTC') }).optional(),
 });
 
+const driftSchema = keys({
+  new_columns: z.enum(['fail', 'add', 'rescue']).optional(),
+  misfits: z.enum(['fail', 'widen', 'rescue']).optional(),
+});
+
 export const pipelineSchema = keys({
   pipeline: name,
   description: z.string().optional(),
   trigger: triggerSchema.default({}),
   params: params.default({}),
+  /** What happens to a column, or a value, that the tables do not expect. */
+  drift: driftSchema.optional(),
   /** In the cloud, run neighbouring nodes in one function call. */
   fuse: flag.default(false),
   /** The default of its nodes. */

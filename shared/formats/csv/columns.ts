@@ -1,59 +1,54 @@
+// The columns of some CSV files: their types, their spellings, and what is rescued.
+import { RESCUED_COLUMN } from '../../engine/hidden-columns.js';
 import { ConfigurationError, DataValidationError } from '../../errors.js';
 import { quoted, suggestion } from '../../message-text.js';
-import {
-  type Column,
-  type DataType,
-  STRING,
-  findColumn,
-  isNested,
-  isNumeric,
-  isTemporal,
-} from '../../schema/types.js';
+import { type Column, isNested, STRING } from '../../schema/types.js';
+import { blankColumn } from '../../schema/untyped.js';
 import type { FormatRead } from '../format.js';
-import { heldToTable } from '../rejects.js';
+import { type Hint, hintFinder } from '../guide.js';
+import { columnType, observed, typeWarning, wantedType } from '../text/column-type.js';
 import {
-  type Doubtful,
-  type Origin,
   type ColumnSpelling,
-  type ValueScan,
   inferSpellings,
+  isDoubtful,
+  type Origin,
+  type SpeltColumn,
   stoppable,
+  type ValueScan,
 } from '../text/spellings.js';
 import type { CsvReadOptions } from './format.js';
 import type { Profiled } from './profiled.js';
 import { visitRows } from './rows.js';
-import { type Surveyed, nullTest } from './survey.js';
+import { nullTest, type Surveyed } from './survey.js';
 
 export type CsvRead = FormatRead & Pick<Origin, 'hasPoints'>;
 
-/** Takes a second look at the columns whose values may be numbers or times in another spelling. */
-export async function columnSpellings(
-  profiled: Profiled[],
+export interface CsvColumn extends Column {
+  hint?: Hint;
+  spelling?: ColumnSpelling;
+  /** Whether the engine can parse its values as they stand. */
+  asSpelt: boolean;
+}
+
+export interface CsvColumns {
+  /** With `RESCUED_COLUMN` last, if anything may be rescued. */
+  columns: Column[];
+  typed: CsvColumn[];
+  /** The names of the new columns, whose values are rescued. */
+  rescued: string[];
+  asSpelt: boolean;
+}
+
+function valueScan(
   surveys: Surveyed[],
-  request: CsvRead,
   options: CsvReadOptions,
   reopen?: (surveys: Surveyed[]) => AsyncIterable<Surveyed>,
-): Promise<Map<string, ColumnSpelling>> {
-  const { decimalSeparator, dateFormat = options.timestampFormat } = options;
-  // Where semicolons part the fields, 1.234 is as likely to be a thousand and more, unless some number has 2.5.
-  const doubles = profiled.filter(({ profile }) => profile.type().kind === 'double');
-  const mayGroup =
-    surveys.some(({ dialect }) => dialect.delimiter === ';') &&
-    doubles.every(({ profile }) => profile.scale === 3);
-  const doubtful = profiled.flatMap(({ name, profile }): Doubtful | [] => {
-    const [wanted, own] = [findColumn(request.schema ?? request.hints ?? [], name)?.type, profile.type()];
-    const typed = (type: DataType): boolean => isNumeric(type) || isTemporal(type) || type.kind === 'boolean';
-    if (wanted ? !typed(wanted) : request.schema || !options.inferSchema) return [];
-    const affected =
-      (profile.scale > 0 && (decimalSeparator ? decimalSeparator === ',' : mayGroup)) ||
-      (dateFormat !== undefined && isTemporal(wanted ?? own));
-    return profile.isText || affected ? { name, wanted, sample: profile.firstText } : [];
-  });
+): ValueScan {
   const isNull = nullTest(options.nullValue);
-  const scan: ValueScan = (visit) =>
+  return (columns, visit) =>
     stoppable(async (stop) => {
       for await (const { file, dialect, names } of reopen?.(surveys) ?? surveys) {
-        const fields = doubtful.map(({ name }) => names.indexOf(name));
+        const fields = columns.map(({ name }) => names.indexOf(name));
         await visitRows(file, dialect, options.header, {
           row: (scanner) =>
             fields.forEach(
@@ -63,56 +58,117 @@ export async function columnSpellings(
         });
       }
     });
-  const inferred = await inferSpellings(doubtful, scan, options, {
-    log: request.log,
-    hasPoints: request.hasPoints,
-    place: surveys[0]?.file.uri ?? '',
-  });
-  // With a decimal comma given, 1.5 is no number.
-  for (const { name } of decimalSeparator === ',' ? doubles : [])
-    if (!inferred.has(name) && findColumn(doubtful, name))
-      inferred.set(name, { read: () => undefined, option: 'decimalSeparator' });
-  return inferred;
 }
 
-export function chooseColumns(
-  profiled: Profiled[],
-  spellings: Map<string, ColumnSpelling>,
-  request: FormatRead,
-  options: CsvReadOptions,
-): Column[] {
-  const { schema, hints = [], files } = request;
-  if (!schema) {
-    const columns = profiled.map(({ name, profile: own, hasQuotedEmpty }): Column => {
-      const [hint, spelling] = [findColumn(hints, name)?.type, spellings.get(name)];
-      const profile = spelling ? spelling.profile : own;
-      // Values that stay text cannot go into the table's type; with that type, the error names their line.
-      if (!profile) return { name, type: hint ?? STRING };
-      // A total row, or a word for a missing value, is easy to overlook. Leading zeros are meant.
-      if (profile.widened && options.inferSchema && !hint && !/^0\d+$/.test(profile.firstText ?? ''))
-        request.log.warn(
-          `Column "${name}" is text because of ${quoted(profile.firstText ?? '')}. Declare its type in "schema", or set "nullValue".`,
-        );
-      const type = options.inferSchema ? profile.guidedType(hint) : STRING;
-      return { name, type: type.kind === 'void' && hasQuotedEmpty && !hint ? STRING : type };
-    });
-    // A delimiter at the end of each line, or a spreadsheet's unused columns, make columns with no name and no value.
-    const used = options.header
-      ? columns.findLastIndex(({ name, type }) => type.kind !== 'void' || !/^_c\d+$/.test(name))
-      : -1;
-    const kept = used < 0 ? columns : columns.slice(0, used + 1);
-    return request.onReject ? heldToTable(kept, hints) : kept;
-  }
-  const nested = schema.find((column) => isNested(column.type) || column.type.kind === 'variant');
-  if (nested)
+/** The declared columns, in their order. */
+function declaredColumns(profiled: Profiled[], schema: Column[], file: string | undefined): Profiled[] {
+  const byName = new Map(profiled.map((column) => [column.name.toLowerCase(), column]));
+  return schema.map(({ name }) => {
+    const own = byName.get(name.toLowerCase());
+    if (own) return own;
+    const names = profiled.map((column) => column.name);
+    const message = `${file} has no column "${name}", which "schema" declares.${suggestion(name, names)}`;
+    throw new DataValidationError(message, { code: 'SCHEMA_MISMATCH', context: { column: name } });
+  });
+}
+
+/** A delimiter at the end of each line, or a spreadsheet's unused columns, make columns with no name and no value. */
+function withoutUnused(profiled: Profiled[]): Profiled[] {
+  const last = profiled.findLastIndex(
+    ({ name, profile, hasQuotedEmpty }) =>
+      profile.type().kind !== 'void' || hasQuotedEmpty || !/^_c\d+$/.test(name),
+  );
+  return last < 0 ? profiled : profiled.slice(0, last + 1);
+}
+
+/** What the read was told of a column, as far as CSV can follow it. */
+function usableHint(hint: Hint | undefined, name: string, { inferSchema }: CsvReadOptions): Hint | undefined {
+  const isFlat = hint && !isNested(hint.type) && hint.type.kind !== 'variant';
+  if (hint?.leeway === 'declared' && !isFlat)
     throw new ConfigurationError(
-      `CSV holds no nested values. Read "${nested.name}" as STRING and parse it in a transform.`,
+      `CSV holds no nested values. Read "${name}" as STRING and parse it in a transform.`,
     );
-  const names = profiled.map((column) => column.name);
-  const missing = schema.find((column) => !findColumn(profiled, column.name));
-  if (missing) {
-    const message = `${files[0]?.uri} has no column "${missing.name}", which "schema" declares.${suggestion(missing.name, names)}`;
-    throw new DataValidationError(message, { code: 'SCHEMA_MISMATCH', context: { column: missing.name } });
-  }
-  return schema;
+  if (!inferSchema && hint?.leeway !== 'declared') return { name, type: STRING };
+  return isFlat ? hint : undefined;
+}
+
+function typedColumn(
+  { name, profile: plain, hasQuotedEmpty }: Profiled,
+  hint: Hint | undefined,
+  spelling: ColumnSpelling | undefined,
+  { timezone, decimalSeparator }: CsvReadOptions,
+  warn: (message: string) => void,
+): CsvColumn {
+  const [wanted, zoned] = [wantedType(hint), timezone !== undefined];
+  const profile = spelling ? spelling.profile : plain;
+  // With a decimal comma given, 1.5 is no number.
+  const isText =
+    !profile || spelling?.hasMisfits || (!spelling && decimalSeparator === ',' && plain.scale > 0);
+  const own = isText ? { type: STRING, fits: () => false } : observed(profile, hint, zoned);
+  // Values that can be read in several ways must not widen their column. With its type, the error names the option.
+  const type = !profile && wanted ? wanted : columnType(own, hint);
+  const warning = typeWarning(
+    { name, type },
+    type.kind === 'string' && !profile?.hasLocalTimes ? plain : profile,
+    hint,
+    zoned,
+  );
+  if (warning) warn(warning);
+  // A total row, or a word for a missing value, is easy to overlook. Leading zeros are meant.
+  else if (profile?.widened && !wanted && !/^0\d+$/.test(profile.firstText ?? '') && !spelling)
+    warn(
+      `Column "${name}" is text because of ${quoted(profile.firstText ?? '')}. Declare its type in "schema" or "schema_hints", or set "nullValue".`,
+    );
+  if (type.kind === 'void' && hasQuotedEmpty) return { ...blankColumn(name), asSpelt: true };
+  const isZoned = zoned && type.kind.startsWith('timestamp');
+  const fits = plain.fits(type) && !hasQuotedEmpty && !spelling && !isZoned;
+  return { name, type, hint, spelling, asSpelt: type.kind === 'string' || fits };
+}
+
+/** Files that are gone after their turn need `reopen`, for a second look at values that may be spelt another way. */
+export async function chooseColumns(
+  profiled: Profiled[],
+  surveys: Surveyed[],
+  request: CsvRead,
+  options: CsvReadOptions,
+  reopen?: (surveys: Surveyed[]) => AsyncIterable<Surveyed>,
+): Promise<CsvColumns> {
+  const { schema, rescue, log, hasPoints } = request;
+  const findHint = hintFinder(request);
+  const used = options.header ? withoutUnused(profiled) : profiled;
+  const read = schema
+    ? declaredColumns(profiled, schema, request.files[0]?.uri)
+    : used.filter(({ name }) => rescue?.isKnown?.(name) ?? true);
+  const kept = new Set(read);
+  const others = (schema && !rescue?.isKnown ? profiled : used)
+    .filter((each) => !kept.has(each))
+    .map(({ name }) => name);
+  if (others.length > 0 && !rescue?.isKnown) log.warn(`Not in "schema", so not read: ${others.join(', ')}.`);
+
+  const hints = read.map(({ name }) => usableHint(findHint(name), name, options));
+  // Where semicolons part the fields, 1.234 is as likely to be a thousand and more, unless some number has 2.5.
+  const isGrouped =
+    surveys.some(({ dialect }) => dialect.delimiter === ';') &&
+    profiled.every(({ profile }) => profile.type().kind !== 'double' || profile.scale === 3);
+  const spelt = read.map(({ name, profile }, at): SpeltColumn => {
+    const column = { name, profile, wanted: wantedType(hints[at]), remembered: hints[at]?.spelling };
+    return { ...column, isDoubtful: isDoubtful(column, options, isGrouped) };
+  });
+  const place = surveys[0]?.file.uri ?? '';
+  const { byName, found } = await inferSpellings(spelt, valueScan(surveys, options, reopen), options, {
+    log,
+    hasPoints,
+    place,
+  });
+  request.onSpellings?.(found);
+
+  const typed = read.map((column, at) => ({
+    ...typedColumn(column, hints[at], byName.get(column.name), options, (message) => log.warn(message)),
+    ...schema?.[at],
+  }));
+  const rescued = rescue?.isKnown ? others : [];
+  const asSpelt = rescued.length === 0 && typed.every((column) => column.asSpelt);
+  const columns: Column[] = typed.map(({ hint, spelling, asSpelt, ...column }) => column);
+  if (rescue && !asSpelt) columns.push({ name: RESCUED_COLUMN, type: STRING });
+  return { columns, typed, rescued, asSpelt };
 }

@@ -2,19 +2,18 @@ import { columnTypes, identifier, literal, literalList } from '../../engine/quot
 import { type Relation, unionAll } from '../../engine/relation.js';
 import { counted } from '../../message-text.js';
 import { parseOptions } from '../../options.js';
-import { type Column, STRING, findColumn } from '../../schema/types.js';
-import { FILE_INDEX, type FormatRead, type SourceFile, perFileSql } from '../format.js';
+import { type Column, findColumn, STRING } from '../../schema/types.js';
+import { FILE_INDEX, type FormatRead, perFileSql, type SourceFile } from '../format.js';
 import { asUtf8, isNotUtf8 } from '../text/encoding.js';
 import type { LineWriter } from '../text/line-writer.js';
-import type { ColumnSpelling } from '../text/spellings.js';
 import { fromScanned, scanType } from '../text/text-scan.js';
-import { type CsvRead, chooseColumns, columnSpellings } from './columns.js';
+import { chooseColumns, type CsvColumns, type CsvRead } from './columns.js';
 import { detectDialect } from './dialect.js';
-import { type CsvReadOptions, csvReadOptions } from './format.js';
+import { csvReadOptions, type CsvReadOptions } from './format.js';
 import { surveyFile } from './parallel-survey.js';
-import { type Profiled, absorb } from './profiled.js';
+import { absorb, type Profiled } from './profiled.js';
 import { rewrite } from './rewrite.js';
-import type { Survey, SurveyTask, Surveyed } from './survey.js';
+import type { Survey, Surveyed, SurveyTask } from './survey.js';
 
 /** The engine's default; a longer row needs larger buffers. */
 const USUAL_ROW_BYTES = 2_000_000;
@@ -118,37 +117,17 @@ export async function surveyCsv(
     request.onColumns?.(index, names);
   }
   if (profiled.length === 0) return undefined;
-  const spellings = await columnSpellings(profiled, surveys, request, options, reopen);
-  const columns = chooseColumns(profiled, spellings, request, options);
-  const dropped = profiled
-    .filter(({ name }) => request.schema && !findColumn(columns, name))
-    .map(({ name }) => name);
-  if (dropped.length > 0) request.log.warn(`Not in "schema", so not read: ${dropped.join(', ')}.`);
-
-  const asSpelt = columns.every(({ name, type }) => {
-    const column = findColumn(profiled, name);
-    return (
-      type.kind === 'string' ||
-      (column?.profile.fits(type) && !column.hasQuotedEmpty && !spellings.has(column.name))
-    );
-  });
-  return {
-    columns,
-    surveys,
-    scan: (some) => scanCsv(some, { columns, spellings, asSpelt }, request, options),
-  };
+  const chosen = await chooseColumns(profiled, surveys, request, options, reopen);
+  return { columns: chosen.columns, surveys, scan: (some) => scanCsv(some, chosen, request, options) };
 }
 
 async function scanCsv(
   surveys: Surveyed[],
-  {
-    columns,
-    spellings,
-    asSpelt,
-  }: { columns: Column[]; spellings: Map<string, ColumnSpelling>; asSpelt: boolean },
+  chosen: CsvColumns,
   request: FormatRead,
   options: CsvReadOptions,
 ): Promise<Relation | undefined> {
+  const { columns, asSpelt } = chosen;
   const parts: Relation[] = [];
   const layoutOf = (each: Surveyed): string => JSON.stringify([each.names, each.dialect, each.irregular]);
   // Neighbouring files of one layout share a scan, which keeps the rows in file order.
@@ -179,7 +158,7 @@ async function scanCsv(
       sql = selectSql(columns, scanned, perFileSql(run.map(({ index }) => String(index))), scan);
     } else {
       const written: LineWriter[] = [];
-      for (const each of run) written.push(await rewrite(each, columns, spellings, options, request));
+      for (const each of run) written.push(await rewrite(each, chosen, options, request));
       rows = written.reduce((sum, each) => sum + each.lines, 0);
       const scanned = [{ name: FILE_INDEX, type: { kind: 'integer' } } as const, ...columns];
       const longest = written.reduce((most, each) => Math.max(most, each.longestLine), 0);

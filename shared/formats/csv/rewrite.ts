@@ -1,28 +1,29 @@
 import { DataValidationError } from '../../errors.js';
-import { type Column, findColumn } from '../../schema/types.js';
 import type { FormatRead } from '../format.js';
-import { badValue, reasonOf } from '../malformed.js';
+import { reasonOf } from '../malformed.js';
 import { LineWriter } from '../text/line-writer.js';
-import { parseValue } from '../text/parse-value.js';
-import type { ColumnSpelling } from '../text/spellings.js';
+import { misfitError, valueReader } from '../text/value-reader.js';
+import type { CsvColumns } from './columns.js';
 import type { CsvReadOptions } from './format.js';
 import { visitRows } from './rows.js';
 import type { CsvScanner } from './scanner.js';
-import { type Surveyed, nullTest } from './survey.js';
+import { nullTest, type Surveyed } from './survey.js';
+
+const inQuotes = (text: string): string => `"${text.replaceAll('"', '""')}"`;
+const member = (name: string, text: string): string => `,${JSON.stringify(name)}:${JSON.stringify(text)}`;
 
 /** The second pass, for files that need it: plain CSV in which every value is checked against its type. */
 export async function rewrite(
   { file, dialect, names, index }: Surveyed,
-  columns: Column[],
-  spellings: Map<string, ColumnSpelling>,
+  { typed, rescued, asSpelt }: CsvColumns,
   options: CsvReadOptions,
-  { engine, onReject }: FormatRead,
+  { engine, onReject, rescue }: FormatRead,
 ): Promise<LineWriter> {
-  const isNull = nullTest(options.nullValue);
-  const fields = columns.map((column) => {
-    const at = names.findIndex((name) => findColumn([column], name));
-    return { ...column, at, spelling: spellings.get(names[at] ?? '') };
-  });
+  const [isNull, readValue] = [nullTest(options.nullValue), valueReader(options.timezone)];
+  const positions = new Map(names.map((name, at) => [name.toLowerCase(), at]));
+  const positionOf = (name: string): number => positions.get(name.toLowerCase()) ?? -1;
+  const fields = typed.map((column) => ({ ...column, at: positionOf(column.name) }));
+  const extra = rescued.map((name) => ({ name, at: positionOf(name) })).filter(({ at }) => at >= 0);
   const writer = new LineWriter(engine.scratch.path('', file.uri));
   const fault =
     onReject &&
@@ -30,19 +31,26 @@ export async function rewrite(
       onReject({ source: file.uri, line: scanner.line, row: scanner.raw(), reason }));
   const line = (scanner: CsvScanner): string => {
     let values = String(index);
-    for (const { name, type, at, spelling } of fields) {
+    let saved = '';
+    for (const { name, type, at, spelling, hint } of fields) {
       values += ',';
       if (at < 0 || isNull(scanner, at)) continue;
       const text = scanner.text(at);
-      if (type.kind === 'string') values += `"${text.replaceAll('"', '""')}"`;
+      if (type.kind === 'string') values += inQuotes(text);
       else if (text.trim() !== '') {
         const plain = spelling ? spelling.read(text.trim()) : text;
-        const value = plain === undefined ? plain : parseValue(plain, type);
-        if (value === undefined) throw badValue(file.uri, scanner.line, name, text, type);
-        values += value;
+        const value = plain === undefined ? plain : readValue(plain, type, hint?.leeway === 'declared');
+        if (value !== undefined) values += value;
+        else if (rescue?.misfits) saved += member(name, text);
+        else {
+          const place = { file: file.uri, line: scanner.line, column: name };
+          throw misfitError(place, text, type, hint, spelling?.doubtOf?.(text.trim()));
+        }
       }
     }
-    return values;
+    for (const { name, at } of extra)
+      if (!isNull(scanner, at) && scanner.text(at) !== '') saved += member(name, scanner.text(at));
+    return rescue && !asSpelt ? `${values},${saved && inQuotes(`{${saved.slice(1)}}`)}` : values;
   };
   const row = (scanner: CsvScanner): void => {
     try {

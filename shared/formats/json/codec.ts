@@ -6,7 +6,7 @@ import { parseOptions } from '../../options.js';
 import type { FormatContext, FormatRead, InferredSchema, SourceFile } from '../format.js';
 import { asUtf8 } from '../text/encoding.js';
 import { LARGE_RECORD_CHARS } from '../text/record-limits.js';
-import { type RecordSource, recordsRelation, inferRecords } from '../text/records.js';
+import { inferRecords, loadRecords, type RecordSource, recordsRelation } from '../text/records.js';
 import { copyLines, finishText } from '../text/write-text.js';
 import { jsonReadOptions, jsonWriteOptions } from './format.js';
 import { visitJsonRecords } from './records.js';
@@ -60,7 +60,7 @@ export async function inferSchema(
   const { columns, source } = await inferRecords(records, { ...request, spellings, typedValues: true });
   const read: InferredSchema['read'] = (files) => {
     current = () => files;
-    return recordsRelation(source, { ...request, schema: columns, onColumns: undefined });
+    return loadRecords(source, columns, { ...request, spellings, onColumns: undefined });
   };
   if (columns.length > 0) return { columns, read };
   // There are no rows, but there may be lines to reject.

@@ -136,3 +136,24 @@ export function withRowGroups(footer: Buffer, kept: readonly { index: number; ro
   length.writeUInt32LE(body.length);
   return Buffer.concat([body, length, MAGIC]);
 }
+
+/** The names in a file's schema, at every depth, in lower case. */
+export function fieldNames(footer: Buffer): Set<string> {
+  const [SCHEMA, NAME] = [2, 4];
+  const reader = new ByteReader(footer);
+  const names = new Set<string>();
+  const element = (id: number, type: number): void => {
+    if (id === NAME)
+      names.add(
+        Buffer.from(reader.take(unsigned(reader)))
+          .toString()
+          .toLowerCase(),
+      );
+    else skip(reader, type);
+  };
+  eachField(reader, (id, type) => {
+    if (id !== SCHEMA) return skip(reader, type);
+    for (let left = listHead(reader).count; left > 0; left--) eachField(reader, element);
+  });
+  return names;
+}

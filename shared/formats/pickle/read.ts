@@ -3,19 +3,14 @@ import type { Relation } from '../../engine/relation.js';
 import { ReadError } from '../../errors.js';
 import { counted } from '../../message-text.js';
 import { parseOptions } from '../../options.js';
-import {
-  type Column,
-  type DataType,
-  MAX_PRECISION,
-  STRING,
-  decimal,
-  findColumn,
-} from '../../schema/types.js';
+import { type DataType, decimal, findColumn, MAX_PRECISION, STRING } from '../../schema/types.js';
 import { ByteReader } from '../binary/byte-reader.js';
 import { damaged } from '../binary/typed-files.js';
 import type { FormatRead, SourceFile } from '../format.js';
+import type { Hint } from '../guide.js';
+import { wantedType } from '../text/column-type.js';
 import type { Fields, RecordValue } from '../text/record-value.js';
-import { type RecordSource, inferColumns, recordsRelation } from '../text/records.js';
+import { type RecordSource, recordsRelation } from '../text/records.js';
 import { pickleReadOptions } from './format.js';
 import { rowsOf } from './rows.js';
 import { unpickle } from './unpickle.js';
@@ -51,7 +46,9 @@ function ownType(value: RecordValue): DataType | undefined {
   return value instanceof Exact ? decimal(MAX_PRECISION, 0) : typeof value === 'string' ? STRING : undefined;
 }
 
-async function columnsOf(source: RecordSource, { hints = [], onReject, log }: FormatRead): Promise<Column[]> {
+/** The hints, and the types that the values have of their own. */
+async function withOwnTypes(source: RecordSource, { hints = [], schema }: FormatRead): Promise<Hint[]> {
+  if (schema) return hints;
   const own = new Map<string, DataType | undefined>();
   await source((record) => {
     for (const [name, value] of record) {
@@ -59,11 +56,11 @@ async function columnsOf(source: RecordSource, { hints = [], onReject, log }: Fo
       if (value !== null) own.set(name, own.has(name) && known?.kind !== type?.kind ? undefined : type);
     }
   });
-  const typed = [...own].flatMap(([name, type]) => (type && !findColumn(hints, name) ? { name, type } : []));
-  const columns = await inferColumns(source, [...hints, ...typed], onReject !== undefined, log);
-  return columns.map((column) =>
-    own.get(column.name)?.kind === 'binary' ? { ...column, type: { kind: 'binary' } } : column,
-  );
+  const typed = [...own].flatMap(([name, type]): Hint | [] => {
+    if (type?.kind === 'binary') return { name, type, leeway: 'declared' };
+    return type && !wantedType(findColumn(hints, name)) ? { name, type } : [];
+  });
+  return [...hints.filter(({ name }) => !findColumn(typed, name)), ...typed];
 }
 
 export async function read(request: FormatRead): Promise<Relation | undefined> {
@@ -91,10 +88,7 @@ export async function read(request: FormatRead): Promise<Relation | undefined> {
       }
     }
   };
-  const relation = await recordsRelation(source, {
-    ...request,
-    schema: request.schema ?? (await columnsOf(source, request)),
-  });
+  const relation = await recordsRelation(source, { ...request, hints: await withOwnTypes(source, request) });
   if (cut) request.log.warn(`Only the first ${counted(limit, 'record')} are read, as "max_records" asks.`);
   return relation;
 }

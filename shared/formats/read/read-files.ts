@@ -10,14 +10,12 @@ import { parseType } from '../../schema/ddl.js';
 import { type Column, findColumn, STRING } from '../../schema/types.js';
 import { combine, conjuncts, filterColumns } from '../../sql/filter.js';
 import { isDecidedBy, prunePartitions } from '../../sql/prune.js';
-import { folderPrefix, type ObjectStore, STORAGE_CONCURRENCY } from '../../storage/object-store.js';
+import { type ObjectStore, STORAGE_CONCURRENCY } from '../../storage/object-store.js';
 import { FILE_INDEX, type FileFormat, type FormatRead, perFileSql, type SourceFile } from '../format.js';
+import type { Spellings } from '../guide.js';
 import { gunzipped, readHead } from '../gzip.js';
-import { partitionValuesOf } from '../hive.js';
-import { badValue } from '../malformed.js';
 import { formatOfContent, formatOfName } from '../registry.js';
-import { parseValue } from '../text/parse-value.js';
-import { TextProfile } from '../text/profile.js';
+import { hivePartitions, type Partitioned } from './folder-columns.js';
 import { loadFiles } from './load-files.js';
 import type { Fetched, FileLoader, Loaded, ScanHints } from './load.js';
 
@@ -42,46 +40,8 @@ export interface FilesRead extends Omit<FormatRead, 'files'>, ScanHints {
 export interface FilesResult extends Loaded {
   /** Every row of the relation satisfies the filter. */
   filtered: boolean;
-}
-
-type Partitioned = FileSet['objects'][number] & {
-  values: (string | null)[];
-  /** The partition columns for which it is in no folder. */
-  outside: Column[];
-};
-
-/** The partition columns of a set of files, typed by their values, and each file's values. */
-export function hivePartitions(
-  { store, base, objects }: FileSet,
-  { schema, hints = [] }: Pick<FilesRead, 'schema' | 'hints'>,
-): { columns: Column[]; files: Partitioned[] } {
-  /** By folded name, the first spelling. */
-  const names = new Map<string, string>();
-  const found = objects.map(({ key }) => {
-    const values = new Map<string, string | null>();
-    for (const [name, value] of partitionValuesOf(key.slice(folderPrefix(base).length))) {
-      if (!names.has(name.toLowerCase())) names.set(name.toLowerCase(), name);
-      values.set(name.toLowerCase(), value);
-    }
-    return values;
-  });
-  const columns = [...names].map(([folded, name]): Column => {
-    const profile = new TextProfile();
-    for (const value of found.map((values) => values.get(folded))) if (value) profile.observeText(value);
-    return (
-      findColumn(schema ?? [], name) ?? { name, type: profile.guidedType(findColumn(hints, name)?.type) }
-    );
-  });
-  const files = objects.map((object, at) => {
-    const values = columns.map(({ name, type }) => {
-      const text = found[at]?.get(name.toLowerCase()) ?? null;
-      const value = text === null ? null : parseValue(text, type);
-      if (value === undefined) throw badValue(store.uri(object.key), 1, name, text ?? '', type);
-      return value;
-    });
-    return { ...object, values, outside: columns.filter(({ name }) => !found[at]?.has(name.toLowerCase())) };
-  });
-  return { columns, files };
+  /** Given if the files' types were inferred. */
+  spellings?: Spellings;
 }
 
 async function chooseFormat(files: readonly SourceFile[]): Promise<FileFormat> {
@@ -95,6 +55,13 @@ async function chooseFormat(files: readonly SourceFile[]): Promise<FileFormat> {
   throw new ReadError(
     `${one?.uri} is ${one?.format.name} but ${other?.uri} is ${other?.format.name}. Choose files of one format with a glob.`,
   );
+}
+
+export function carryTypes(
+  files: readonly { key: string }[],
+  { format }: Pick<FilesRead, 'format'>,
+): boolean {
+  return files.every(({ key }) => (format ?? formatOfName(key))?.typed);
 }
 
 /** Reads files as one relation. Folders that the filter rules out are never fetched. */
@@ -119,9 +86,13 @@ export async function readFiles(set: FileSet, request: FilesRead): Promise<Files
   const fetched = matching.length > 0 || schema ? matching : partitions.files.slice(0, 1);
   const { store } = set;
   const isOwn = (name = ''): boolean => !findColumn(partitions.columns, name);
+  let spellings: Spellings | undefined;
   const inFiles = {
     ...request,
-    schema: schema?.filter(({ name }) => isOwn(name)),
+    // Files that carry their types are read whole, so that what the schema does not take can be rescued.
+    schema:
+      request.rescue && carryTypes(fetched, request) ? undefined : schema?.filter(({ name }) => isOwn(name)),
+    onSpellings: (found: Spellings) => void (spellings = found),
     columns: request.columns && [...request.columns, ...tested.map(([name = '']) => name)],
     // A file's statistics say nothing of a column that its folder replaces.
     filter: combine(
@@ -159,6 +130,7 @@ export async function readFiles(set: FileSet, request: FilesRead): Promise<Files
   const { metrics, ...loaded } = await loadFiles(load, request);
   return {
     ...loaded,
+    spellings,
     metrics: { files: fetched.length, filesPruned: set.objects.length - fetched.length, ...metrics },
     filtered: fetched.length === left.size && isDecidedBy(request.filter, partitions.columns),
   };
@@ -203,7 +175,7 @@ function withFolders(
   data: Relation,
   files: readonly Partitioned[],
   folderColumns: Column[],
-  { schema, tagSource, tagMetadata }: FilesRead,
+  { schema, rescue, tagSource, tagMetadata }: FilesRead,
 ): Relation {
   const uris = files.map(({ key }) => store.uri(key));
   const fromFolders = folderColumns.map((column, at): Projection => {
@@ -214,7 +186,7 @@ function withFolders(
     ...data.columns.filter((column) => !findColumn(fromFolders, column.name)).map(kept),
     ...fromFolders,
   ];
-  const columns = schema ? declared(all, schema, uris[0]) : all;
+  const columns = schema && !rescue ? declared(all, schema, uris[0]) : all;
   if (tagSource)
     columns.push({ name: SOURCE_COLUMN, type: STRING, sql: perFileSql(uris.map(literal), FILE_INDEX) });
   if (tagMetadata) columns.push(metadataColumn(store, files));

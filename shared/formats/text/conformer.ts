@@ -1,9 +1,9 @@
-import type { Column, DataType } from '../../schema/types.js';
-import { badValue } from '../malformed.js';
-import { ColumnIndex, byClaim } from './key-names.js';
-import { parseValue } from './parse-value.js';
-import { type Fields, type RecordValue, Spelt, jsonText, resolved } from './record-value.js';
-import type { Position } from './records.js';
+import { type Column, type DataType, STRING } from '../../schema/types.js';
+import { type Hint, hintFinder, type Rescue } from '../guide.js';
+import { byClaim, ColumnIndex } from './key-names.js';
+import { type Fields, jsonText, Misspelt, type RecordValue, resolved, Spelt } from './record-value.js';
+import type { Position, RecordsRequest } from './records.js';
+import { misfitError, valueReader, type ValueReader } from './value-reader.js';
 
 /** How many of the fields that are not read a warning names. */
 const MOST_DROPPED = 100;
@@ -21,13 +21,32 @@ function keysFor(record: Fields, index: ColumnIndex): Map<Column, string> {
   return keys;
 }
 
+function textFor(value: RecordValue, type: DataType): string {
+  if (typeof value === 'string') return value;
+  return value instanceof Spelt ? (value.respell?.(type) ?? value.text) : jsonText(value);
+}
+
 /** Fits records to their columns. Scalars reach the engine as strings, checked against their type. */
 export class Conformer {
   position: Position = { file: '', index: 0, line: 0 };
   private readonly dropped = new Set<string>();
 
-  /** `unwanted` are the fields that have no column on purpose. */
-  constructor(private readonly unwanted: ReadonlySet<string>) {}
+  /** Whether the record at hand has something to rescue. The caller clears it. */
+  hasRescued = false;
+  private readonly unwanted: ReadonlySet<string>;
+  private readonly findHint: (name: string) => Hint | undefined;
+  private readonly readValue: ValueReader;
+  private readonly rescue: Rescue | undefined;
+  /** Of the column whose value is at hand. */
+  private hint: Hint | undefined;
+
+  constructor(request: RecordsRequest) {
+    this.unwanted = new Set(request.unwanted);
+    const [findHint, hints] = [hintFinder(request), new Map<string, Hint | undefined>()];
+    this.findHint = (name) => (hints.has(name) ? hints : hints.set(name, findHint(name))).get(name);
+    this.readValue = valueReader(request.spellings?.timezone);
+    this.rescue = request.rescue;
+  }
 
   /** Names the fields that had no column. */
   warning(): string | undefined {
@@ -48,28 +67,68 @@ export class Conformer {
     for (const [key, value] of record) {
       const column = index.find(key);
       if (column && (column.name === key || (keys ??= keysFor(record, index)).get(column) === key)) {
+        if (prefix === '') this.hint = this.findHint(column.name);
         if (value !== null) visit(column, value);
-      } else if (this.dropped.size < MOST_DROPPED && !this.unwanted.has(prefix + key))
+      } else if (this.rescue?.isKnown) this.hasRescued ||= value !== null;
+      else if (this.dropped.size < MOST_DROPPED && !this.unwanted.has(prefix + key))
         this.dropped.add(prefix + (key || '""'));
     }
   }
 
-  /** The text that the engine parses as `type`. For a nested type, any value but an empty one is an error. */
-  scalar(value: RecordValue, type: DataType, path: string): string | null {
+  /** The text that the engine parses as `type`, or undefined for a misfit. No value but an empty one fits a nested type. */
+  private parsed(value: RecordValue, type: DataType): string | null | undefined {
     if (value === null || type.kind === 'void') return null;
     if (value instanceof Spelt && value.text === '' && type.kind !== 'string' && type.kind !== 'binary')
       return null;
     if (type.kind === 'variant') return jsonText(value);
-    const text =
-      typeof value === 'string'
-        ? value
-        : value instanceof Spelt
-          ? (value.respell?.(type) ?? value.text)
-          : jsonText(value);
-    const parsed = parseValue(text, type);
+    if (value instanceof Misspelt && type.kind !== 'string') return undefined;
+    // A column without a hint has the type of its values, so they need no closer look.
+    const isLenient =
+      !this.hint?.leeway ||
+      this.hint.leeway === 'declared' ||
+      (value instanceof Spelt && value.isNumber && type.kind !== 'double');
+    return this.readValue(textFor(value, type), type, isLenient);
+  }
+
+  /** The same, where a misfit is an error, or NULL if it is rescued. */
+  scalar(value: RecordValue, type: DataType, path: string): string | null {
+    const parsed = this.parsed(value, type);
     if (parsed !== undefined) return parsed;
-    const { file, line, unit } = this.position;
-    throw badValue(file, line, path, text, type, unit);
+    if (this.rescue?.misfits) {
+      this.hasRescued = true;
+      return null;
+    }
+    const doubt = value instanceof Misspelt ? value.doubt : undefined;
+    throw misfitError({ ...this.position, column: path }, textFor(value, STRING), type, this.hint, doubt);
+  }
+
+  /** The record's new and misfit fields, nested as they were. A list or a map that has one is rescued whole. */
+  rescued(record: Fields, columns: readonly Column[], isTop = true): Fields {
+    const [index, parts]: [ColumnIndex, Fields] = [ColumnIndex.of(columns), new Map()];
+    const keys = keysFor(record, index);
+    for (const [key, value] of record) {
+      const column = index.find(key);
+      if (isTop && column) this.hint = this.findHint(column.name);
+      const isNew = !column || keys.get(column) !== key;
+      const isRescued = this.rescue?.isKnown && !(isTop && this.unwanted.has(key));
+      const part = isNew ? (isRescued ? value : null) : this.rescuedPart(value, column.type);
+      if (part !== null) parts.set(key, part);
+    }
+    return parts;
+  }
+
+  private rescuedPart(given: RecordValue, type: DataType): RecordValue {
+    const value = resolved(given);
+    const whole = (items: Iterable<RecordValue>, item: DataType): RecordValue =>
+      [...items].some((each) => this.rescuedPart(each, item) !== null) ? value : null;
+    if (type.kind === 'array' && Array.isArray(value)) return whole(value, type.element);
+    if (type.kind === 'map' && value instanceof Map) return whole(value.values(), type.value);
+    if (type.kind === 'struct' && value instanceof Map) {
+      const parts = this.rescued(value, type.fields, false);
+      return parts.size > 0 ? parts : null;
+    }
+    if (!this.rescue?.misfits || this.parsed(value, type) !== undefined) return null;
+    return value instanceof Spelt && !value.isNumber ? textFor(value, STRING) : value;
   }
 
   /** The members of a JSON object, without its braces. */

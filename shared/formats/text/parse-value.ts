@@ -3,6 +3,7 @@ import { TextProfile } from './profile.js';
 
 const NUMBER = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:[eE]([+-]?\d{1,3}))?$/;
 const NON_FINITE = /^(nan|[+-]?inf(inity)?)$/i;
+const [TRUE, FALSE] = [/^(true|t|yes|y|1)$/i, /^(false|f|no|n|0)$/i];
 const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
 
 /** A number's digits with the exponent applied, and no zeros at either end. */
@@ -36,6 +37,8 @@ function parseTime(text: string, type: DataType): string | undefined {
   const profile = new TextProfile();
   profile.observeText(text);
   const { kind } = profile.type();
+  if (type.kind === 'date' && kind === 'timestamp_ntz')
+    return /^.{11}[0:.]+$/.test(text) ? text.slice(0, 10) : undefined;
   const widens = type.kind !== 'date' && (kind === 'date' || kind === 'timestamp_ntz');
   if (kind !== type.kind && !widens) return undefined;
   return profile.irregular ? `${text.slice(0, 16)}:00${text.slice(16)}` : text;
@@ -47,7 +50,7 @@ export function parseValue(text: string, type: DataType): string | undefined {
   const value = text.trim();
   switch (type.kind) {
     case 'boolean':
-      return /^(true|false)$/i.test(value) ? value.toLowerCase() : undefined;
+      return TRUE.test(value) ? 'true' : FALSE.test(value) ? 'false' : undefined;
     case 'byte':
     case 'short':
     case 'integer':

@@ -103,6 +103,11 @@ export class TextProfile {
     return this.kinds > TEXT || (this.later > 0 && this.later < TEXT);
   }
 
+  /** Whether every value is a time, and some have no zone. */
+  get hasLocalTimes(): boolean {
+    return (this.kinds & LOCAL_TIME) > 0 && !(this.kinds & ~(DATE | LOCAL_TIME | INSTANT));
+  }
+
   observeText(text: string): void {
     if (this.isText) return;
     const bytes = Buffer.from(text);
@@ -197,17 +202,15 @@ export class TextProfile {
     if (type.kind in INTEGER_BITS)
       return kinds === WHOLE && this.wholeDigits < (exactDigits(type)?.whole ?? 0);
     if (type.kind === 'double') return !(kinds & ~NUMBERS) && !this.beyondDouble;
-    return this.type().kind === type.kind;
+    const { kind } = this.type();
+    return kind === type.kind || (kind === 'date' && type.kind === 'timestamp_ntz');
   }
 
-  /** The inferred type, unless the table that the values go into has a type for them. */
-  guidedType(hint: DataType | undefined): DataType {
-    if (hint?.kind === 'string') return STRING;
+  /** The inferred type. With `exact`, digits reach a decimal column without a detour through a float. */
+  inferredType(exact: boolean): DataType {
     const inferred = this.type();
-    if (hint?.kind !== 'decimal' || inferred.kind !== 'double') return inferred;
-    // Digits reach a decimal column without a detour through a float.
-    const exact = !(this.kinds & NON_FINITE) && this.wholeDigits + this.scale <= MAX_PRECISION;
-    return exact ? decimal(MAX_PRECISION, this.scale) : inferred;
+    const isExact = !(this.kinds & NON_FINITE) && this.wholeDigits + this.scale <= MAX_PRECISION;
+    return exact && isExact && inferred.kind === 'double' ? decimal(MAX_PRECISION, this.scale) : inferred;
   }
 
   private number(bytes: Buffer, start: number, end: number): number {

@@ -1,8 +1,12 @@
 // Chooses the columns of nested records from their shape: which objects are structs, and which are maps or text.
 import { ReadError } from '../../errors.js';
 import { counted, quoted } from '../../message-text.js';
-import { type Column, type DataType, STRING, isNested } from '../../schema/types.js';
-import { ColumnIndex, EMPTY_KEY, OTHER_KEYS, fieldsOf, nameKeys } from './key-names.js';
+import { type Column, type DataType, isNested, STRING, VOID } from '../../schema/types.js';
+import { blankColumn } from '../../schema/untyped.js';
+import { type Hint, hintFinder } from '../guide.js';
+import { columnType, typeWarning, wantedType } from './column-type.js';
+import { ColumnIndex, EMPTY_KEY, fieldsOf, nameKeys, OTHER_KEYS } from './key-names.js';
+import { JSON_TEXT } from './known-spellings.js';
 import type { Fields } from './record-value.js';
 import { type Key, Shape } from './shape.js';
 
@@ -56,10 +60,18 @@ class Attempt {
   /** The widest object that is a struct only because the hints say so. */
   widestHinted = { path: '', keys: 0 };
 
-  constructor(private readonly mostKeys: number) {}
+  /** The columns, in lower case, that hold JSON as text. */
+  readonly holdsJson = new Set<string>();
+  /** The column whose type is being chosen. Its leeway holds for all inside it. */
+  private column: Hint = { name: '', type: VOID };
+
+  constructor(
+    private readonly mostKeys: number,
+    private readonly zoned: boolean,
+  ) {}
 
   /** A record that would be a map keeps its usual keys, and those of the hints, as columns. */
-  record(shape: Shape, hints: readonly Column[]): Column[] {
+  record(shape: Shape, hints: readonly Hint[]): Column[] {
     const hinted = ColumnIndex.of(hints);
     const known = hinted.find(OTHER_KEYS)?.type;
     const own = shape.keys?.get(OTHER_KEYS);
@@ -67,7 +79,7 @@ class Attempt {
     const fresh = all.filter((key) => key !== own && !hinted.find(key.spellings[0] ?? ''));
     const sparse = isSparse(fresh, shape) || shape.overflow !== undefined;
     const gathers = known?.kind === 'map' || sparse || fresh.length > this.mostKeys;
-    const ownObjects = own?.shapes.every((each) => each.keys && !each.scalarType(undefined));
+    const ownObjects = own?.shapes.every((each) => each.keys && !each.scalar());
     if (!gathers && !ownObjects) return this.fields(all, hints, '', 0);
 
     const usual = fresh.filter(({ count }) => count >= shape.objects * SPARSE_SHARE);
@@ -88,15 +100,17 @@ class Attempt {
     // Records that were read this way before, and then exported, come with the map.
     const parts = own?.shapes.map((each) => valuesOf([...(each.keys?.values() ?? [])], each)) ?? [];
     const loose = own && !ownObjects ? [...others, own] : [...others];
+    this.column = { type: VOID, ...hintFinder({ hints })(OTHER_KEYS), name: OTHER_KEYS };
     const values = Shape.union([...parts, valuesOf(loose, shape)]);
     return [...columns, { name: OTHER_KEYS, type: this.map(values, known, OTHER_KEYS, 0) }];
   }
 
-  private fields(keys: readonly Key[], hints: readonly Column[], prefix: string, level: number): Column[] {
+  private fields(keys: readonly Key[], hints: readonly Hint[], prefix: string, level: number): Column[] {
     const hinted = ColumnIndex.of(hints);
     const shapes = new Map(
       keys.flatMap((key) => key.spellings.map((name, at) => [name, key.shapes[at]] as const)),
     );
+    const findHint = level === 0 ? hintFinder({ hints }) : undefined;
     return nameKeys(keys, hints).map(({ name, spellings }) => {
       const [key = '', hint] = [spellings[0], hinted.find(name)?.type];
       if (name.length > key.length)
@@ -110,14 +124,30 @@ class Attempt {
           `an empty key is read as ${quoted(prefix + name)}. Declare that name in "schema" to accept it.`,
         );
       const shape = Shape.union(spellings.flatMap((spelling) => shapes.get(spelling) ?? []));
-      return { name, type: this.type(shape, hint, prefix + name, level) };
+      if (level === 0) this.column = { type: VOID, ...findHint?.(name), name };
+      const type = this.type(shape, hint, prefix + name, level);
+      // An object that has no keys yet is kept as its text, until one has.
+      const isBlank = shape.keys?.size === 0 && !shape.scalar() && (!hint || hint.kind === 'void');
+      return isBlank ? blankColumn(name) : { name, type };
     });
   }
 
   /** `level` counts the structs, lists and maps around this place. */
   private type(shape: Shape, hint: DataType | undefined, path: string, level: number): DataType {
-    const scalar = shape.scalarType(hint);
-    if (scalar) return scalar;
+    const told = hint && { ...this.column, type: hint };
+    const wanted = wantedType(told);
+    if (wanted && (wanted.kind === 'variant' || told?.leeway === 'declared')) return wanted;
+    const scalar = shape.scalar(told, this.zoned);
+    const kinds = shape.element ? ['array'] : ['struct', 'map'];
+    const isOtherKind =
+      wanted &&
+      !kinds.includes(wanted.kind) &&
+      (wanted.kind === 'string' || (told?.leeway ?? 'any') !== 'any');
+    if (scalar ?? isOtherKind) {
+      const type = scalar ? columnType(scalar, told) : (wanted ?? STRING);
+      this.noteText(shape, { name: path, type }, told);
+      return type;
+    }
     if (level >= MAX_LEVELS && !(hint && isNested(hint))) {
       this.warn(
         'depth',
@@ -151,7 +181,28 @@ class Attempt {
     }
     // A struct needs a field; an object that never has one is kept as its text.
     if (keys.length === 0) return hint?.kind === 'struct' ? hint : STRING;
-    return { kind: 'struct', fields: this.fields(keys, fieldsOf(hint), `${path}.`, level + 1) };
+    const fields = this.fields(keys, fieldsOf(hint), `${path}.`, level + 1);
+    // The known fields come first, also those that these records lack.
+    const [known, found] = [ColumnIndex.of(fieldsOf(hint)), ColumnIndex.of(fields)];
+    return {
+      kind: 'struct',
+      fields: [
+        ...fieldsOf(hint).map(({ name, type }) => found.find(name) ?? { name, type }),
+        ...fields.filter(({ name }) => !known.find(name)),
+      ],
+    };
+  }
+
+  private noteText(shape: Shape, column: Column, told: Hint | undefined): void {
+    const warning = typeWarning(column, shape.profile() ?? shape.profile(true), told, this.zoned);
+    if (warning) this.warn('type', warning);
+    if (column.type.kind !== 'string' || !shape.hasNested) return;
+    this.holdsJson.add(this.column.name.toLowerCase());
+    if (told?.leeway && wantedType(told)?.kind === 'string' && told.spelling !== JSON_TEXT)
+      this.warn(
+        'json',
+        `${quoted(column.name)} is a column of text, so its lists and objects are stored as JSON text. To accept that, declare it STRING in "schema_hints". For a nested type, declare that there, and load the files into a new table.`,
+      );
   }
 
   private map(values: Shape, hint: DataType | undefined, path: string, level: number): DataType {
@@ -175,7 +226,10 @@ export class RecordSurvey {
   private readonly shape: Shape;
   private readonly files = new Set<string>();
 
-  constructor(private readonly hints: readonly Column[]) {
+  constructor(
+    private readonly hints: readonly Hint[],
+    private readonly zoned = false,
+  ) {
     this.shape = new Shape(undefined, new Set(hints.map(({ name }) => name.toLowerCase())));
   }
 
@@ -184,20 +238,35 @@ export class RecordSurvey {
     this.shape.observe(record);
   }
 
+  get firstFile(): string | undefined {
+    return [...this.files][0];
+  }
+
+  /** What was seen at a path of keys, through any lists. */
+  shapeAt(path: readonly string[]): Shape | undefined {
+    return path.reduce((outer: Shape | undefined, name) => {
+      const key = outer?.keys?.get(name.toLowerCase());
+      let shape = key && Shape.union(key.shapes);
+      while (shape?.element && !shape.scalar()) shape = shape.element;
+      return shape;
+    }, this.shape);
+  }
+
   /** While the columns are too many, the widest objects become maps. */
-  infer(): { columns: Column[]; warnings: string[] } {
+  infer(): { columns: Column[]; warnings: string[]; holdsJson: Set<string> } {
     const [file = '', other] = this.files;
     const place = other === undefined ? file : `${file} and the files read with it`;
     // A table that is already wider has the memory for it.
     const held = widthOf(this.hints);
     const room = held > MAX_WIDTH ? held + MAX_WIDTH : MAX_WIDTH;
     for (let mostKeys = MAX_WIDTH; ; mostKeys >>= 1) {
-      const attempt = new Attempt(mostKeys);
+      const attempt = new Attempt(mostKeys, this.zoned);
       const columns = attempt.record(this.shape, this.hints);
       const { path, keys } = attempt.widestHinted;
       if (keys < Infinity && widthOf(columns) <= room)
         return {
           columns,
+          holdsJson: attempt.holdsJson,
           warnings: [...attempt.warnings.values()].flat().map((text) => `${place}: ${text}`),
         };
       if (mostKeys === 0 || keys === Infinity)

@@ -65,3 +65,14 @@ export function jsonText(given: RecordValue): string {
   if (!(value instanceof Map)) return JSON.stringify(value);
   return `{${joined(value, ([key, item]) => `${JSON.stringify(key)}:${jsonText(item)}`)}}`;
 }
+
+/** A value of a column of numbers or times, which that column's spelling does not read. */
+export class Misspelt extends Spelt {
+  constructor(
+    text: string,
+    /** The ways in which it could be read, if there are several. */
+    readonly doubt?: { readings: string[]; option: string },
+  ) {
+    super(text, false);
+  }
+}

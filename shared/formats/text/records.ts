@@ -1,13 +1,15 @@
+import { RESCUED_COLUMN } from '../../engine/hidden-columns.js';
 import { columnTypes, identifier, literal } from '../../engine/quote.js';
 import type { Relation } from '../../engine/relation.js';
 import { DataValidationError } from '../../errors.js';
-import type { Logger } from '../../log.js';
-import type { Column } from '../../schema/types.js';
+import { leafChanges, withLeaf } from '../../schema/leaves.js';
+import { type Column, STRING } from '../../schema/types.js';
 import { FILE_INDEX, type FormatRead } from '../format.js';
+import { type Hint, hintFinder } from '../guide.js';
 import { reasonOf } from '../malformed.js';
-import { heldToTable } from '../rejects.js';
 import { Conformer } from './conformer.js';
-import { keyRenamer } from './key-names.js';
+import { ColumnIndex, keyRenamer } from './key-names.js';
+import { JSON_TEXT } from './known-spellings.js';
 import { LargeRecords } from './large-records.js';
 import { LineWriter } from './line-writer.js';
 import { respeltRecords } from './record-spellings.js';
@@ -15,6 +17,8 @@ import { RecordSurvey } from './record-survey.js';
 import { type Fields, jsonText } from './record-value.js';
 import type { SpellingOptions } from './spelling-options.js';
 import { fromScanned, scanType } from './text-scan.js';
+
+const RESCUED: Column = { name: RESCUED_COLUMN, type: STRING };
 
 /** Where a record stands in its source. */
 export interface Position {
@@ -39,7 +43,7 @@ export type RecordSource = (
 
 export type RecordsRequest = Pick<
   FormatRead,
-  'engine' | 'log' | 'schema' | 'hints' | 'onColumns' | 'onReject'
+  'engine' | 'log' | 'schema' | 'hints' | 'rescue' | 'onColumns' | 'onReject' | 'onSpellings'
 > & {
   /** Fields that are left out of `schema` on purpose, so with no warning. */
   unwanted?: readonly string[];
@@ -49,21 +53,32 @@ export type RecordsRequest = Pick<
   typedValues?: boolean;
 };
 
-/** The columns that hold every record without changing a value. */
-export async function inferColumns(
-  source: RecordSource,
-  hints: Column[] = [],
-  rejecting = false,
-  log?: Logger,
-): Promise<Column[]> {
-  const survey = new RecordSurvey(hints);
-  await source(
-    (record, { file }) => survey.observe(record, file),
-    rejecting ? (): void => undefined : undefined,
-  );
-  const { columns, warnings } = survey.infer();
-  for (const warning of warnings) log?.warn(warning);
-  return rejecting ? heldToTable(columns, hints) : columns;
+/** Sees every record, and gives the columns that hold them without changing a value. */
+async function surveyRecords(source: RecordSource, { hints = [], onReject, spellings }: RecordsRequest) {
+  const survey = new RecordSurvey(hints, spellings?.timezone !== undefined);
+  await source((record, { file }) => survey.observe(record, file), onReject && ((): void => undefined));
+  return { survey, ...survey.infer() };
+}
+
+/** The columns without those that are rescued, and with those that a query names though no record has them. */
+function asTold(found: Column[], { hints = [], rescue, log }: RecordsRequest, file = ''): Column[] {
+  const { isKnown } = rescue ?? {};
+  const [own, findHint] = [ColumnIndex.of(found), hintFinder({ hints })];
+  let columns = isKnown ? found.filter(({ name }) => isKnown(name)) : found;
+  for (const { path, from } of isKnown ? leafChanges(hints, columns) : [])
+    if (!from && path.length > 1) columns = withLeaf(columns, path, undefined);
+  const lacking = found.length > 0 ? hints.filter(({ name, isFilled }) => isFilled && !own.find(name)) : [];
+  const likeness = (a: string): string => a.toLowerCase().replace(/[^\p{L}\d]/gu, '');
+  for (const { name } of lacking) {
+    const similar = found.find(
+      (each) => !findHint(each.name) && likeness(each.name).includes(likeness(name)),
+    );
+    if (similar)
+      log.warn(
+        `${file}: no record has "${name}", so it is NULL. If it is now called "${similar.name}", change the query that names it.`,
+      );
+  }
+  return [...columns, ...lacking.map(({ name, type }) => ({ name, type }))];
 }
 
 /** The columns of some records, and the same records with their columns' names, and numbers and times in plain spelling. */
@@ -71,15 +86,34 @@ export async function inferRecords(
   given: RecordSource,
   request: RecordsRequest,
 ): Promise<{ columns: Column[]; source: RecordSource }> {
-  const { schema, hints = [], onReject, spellings, log } = request;
-  const columns = schema ?? (await inferColumns(given, hints, onReject !== undefined, log));
-  const rename = keyRenamer(columns, hints);
-  const source: RecordSource = rename
+  const { schema, hints = [], spellings, log, rescue } = request;
+  let seen = schema ? undefined : await surveyRecords(given, request);
+  const first = schema ?? asTold(seen?.columns ?? [], { ...request, log: { ...log, warn: () => undefined } });
+  const rename = keyRenamer(first, hints);
+  let source: RecordSource = rename
     ? (visit, reject) => given((record, position) => visit(rename(record), position), reject)
     : given;
-  const plain = spellings && (await respeltRecords(source, columns, request, spellings));
-  if (!plain) return { columns, source };
-  return { columns: schema ?? (await inferColumns(plain, hints, onReject !== undefined)), source: plain };
+  const respelt =
+    spellings && (await respeltRecords(source, { ...seen, columns: first }, request, spellings));
+  source = respelt?.source ?? source;
+  if (seen && respelt?.source) {
+    // Values that can be read in several ways must not widen their column. With its type, the error names the option.
+    const held = hints.map((hint): Hint =>
+      respelt.undecided.has(hint.name.toLowerCase())
+        ? { ...hint, leeway: hint.leeway === 'declared' ? 'declared' : 'none' }
+        : hint,
+    );
+    const { warnings } = seen;
+    seen = await surveyRecords(source, { ...request, hints: held });
+    // Keys have their columns' names by now, so only the first survey has warned of those.
+    seen.warnings.push(...warnings.filter((warning) => !warning.includes(': Column "')));
+  }
+  for (const warning of new Set(seen?.warnings)) log.warn(warning);
+  for (const name of seen?.holdsJson ?? []) respelt?.found.byColumn.set(name, JSON_TEXT);
+  if (respelt) request.onSpellings?.(respelt.found);
+  const columns = schema ?? asTold(seen?.columns ?? [], request, seen?.survey.firstFile);
+  const hasRows = columns.length > 0 || (seen?.columns.length ?? 0) > 0;
+  return { columns: rescue && hasRows ? [...columns, RESCUED] : columns, source };
 }
 
 /** Loads nested records, from JSON or any format like it, as a relation with `FILE_INDEX`. */
@@ -87,28 +121,45 @@ export async function recordsRelation(
   given: RecordSource,
   request: RecordsRequest,
 ): Promise<Relation | undefined> {
-  const { onReject, unwanted = [] } = request;
   const { columns, source } = await inferRecords(given, request);
+  return loadRecords(source, columns, request);
+}
+
+/** The second step, for what `inferRecords` gave. */
+export async function loadRecords(
+  source: RecordSource,
+  columns: Column[],
+  request: RecordsRequest,
+): Promise<Relation | undefined> {
+  const { onReject, rescue } = request;
   if (columns.length === 0) {
     if (onReject) await source(() => undefined, onReject);
     return undefined;
   }
 
-  const conformer = new Conformer(new Set(unwanted));
+  const conformer = new Conformer(request);
   const scanned = new Map(columns.map((column, at) => [column, `"c${at}"`]));
   const writer = new LineWriter(request.engine.scratch.path('.jsonl'));
   const keys: Set<string>[] = [];
   let large: LargeRecords | undefined;
   let rows = 0;
+  const membersOf = (record: Fields): string =>
+    conformer.members(record, columns, '', (column) => scanned.get(column) ?? '');
+  const withRescued = (record: Fields): Fields => {
+    const rescued = conformer.rescued(record, columns);
+    return rescued.size > 0 ? new Map(record).set(RESCUED_COLUMN, jsonText(rescued)) : record;
+  };
   await writer.during(() =>
     source((record, position) => {
       conformer.position = position;
       // The records after a large one take its way too, which keeps them in order.
       if (position.large) large ??= new LargeRecords(request.engine.scratch.path(), columns, conformer);
       try {
-        if (large) large.add(record);
+        if (large) large.add(rescue ? withRescued(record) : record);
         else {
-          const members = conformer.members(record, columns, '', (column) => scanned.get(column) ?? '');
+          conformer.hasRescued = false;
+          let members = membersOf(record);
+          if (conformer.hasRescued) members = membersOf(withRescued(record));
           writer.write(`{"file":${position.index}${members && ','}${members}}`);
         }
       } catch (error) {
@@ -124,7 +175,8 @@ export async function recordsRelation(
       rows++;
     }, onReject),
   );
-  keys.forEach((names, index) => request.onColumns?.(index, [...names]));
+  const filled = (request.hints ?? []).flatMap(({ name, isFilled }) => (isFilled ? name : []));
+  keys.forEach((names, index) => request.onColumns?.(index, [...names, ...filled]));
   const warning = conformer.warning();
   if (warning) request.log.warn(warning);
 

@@ -1,7 +1,9 @@
-import { type DataType, STRING, VOID, isTemporal } from '../../schema/types.js';
+import { type DataType, isTemporal, STRING, VOID } from '../../schema/types.js';
+import type { Hint } from '../guide.js';
+import { observed, type Observed } from './column-type.js';
 import { EMPTY_KEY, type KeySpellings } from './key-names.js';
 import { TextProfile } from './profile.js';
-import { type Fields, type RecordValue, Spelt, resolved } from './record-value.js';
+import { type Fields, type RecordValue, resolved, Spelt } from './record-value.js';
 
 /** The keys of one object that are told apart. The values of further keys are observed all together. */
 const MOST_KEYS = 20_000;
@@ -70,16 +72,29 @@ export class Shape {
       (this.scalars ??= new TextProfile()).observeText(value instanceof Spelt ? value.text : String(value));
   }
 
-  /** The type of this place, unless it has only lists or only objects. */
-  scalarType(hint: DataType | undefined): DataType | undefined {
+  /** The values that may be spelt in other ways: the strings of a format that tells them from numbers, or else all. */
+  profile(typedValues = false): TextProfile | undefined {
+    return typedValues ? this.strings : this.scalars;
+  }
+
+  get hasNested(): boolean {
+    return (this.element ?? this.keys) !== undefined;
+  }
+
+  /** What this place has, unless that is only lists or only objects. */
+  scalar(hint?: Omit<Hint, 'name'>, zoned = false): Observed | undefined {
     const { scalars, strings, nonFinite, element, keys } = this;
-    if (hint?.kind === 'variant') return hint;
+    const only = (type: DataType): Observed => ({ type, fits: ({ kind }) => kind === type.kind });
     const seen = [scalars, strings, element, keys].filter(Boolean).length;
-    if (hint?.kind === 'string' || seen > 1) return STRING;
-    if (nonFinite) return scalars?.fits({ kind: 'double' }) ? { kind: 'double' } : STRING;
-    if (scalars) return scalars.guidedType(hint);
-    if (strings) return isTemporal(strings.type()) ? strings.type() : STRING;
-    return seen === 0 ? VOID : undefined;
+    if (seen > 1) return only(STRING);
+    if (nonFinite) {
+      const isFloat = scalars ? scalars.fits({ kind: 'double' }) : !seen && hint?.type.kind === 'double';
+      return only(isFloat ? { kind: 'double' } : STRING);
+    }
+    if (scalars) return observed(scalars, hint, zoned);
+    const times = strings && observed(strings, hint, zoned);
+    if (times) return isTemporal(times.type) ? times : only(STRING);
+    return seen === 0 ? only(VOID) : undefined;
   }
 
   private observeFields(record: Fields): void {

@@ -1,34 +1,18 @@
-// Numbers and times as people spell them. A spelling is taken only if every value of the column agrees.
+// Finds how a column spells its numbers or times. In order, these decide: an option, the column's own values, the
+// earlier files, and the other columns.
 import type { Logger } from '../../log.js';
 import { quoted } from '../../message-text.js';
-import { type DataType, isNumeric, isTemporal } from '../../schema/types.js';
-import { DATE_SPELLINGS, type Respell, SHORT_YEAR, patternReader } from './date-patterns.js';
-import { parseValue } from './parse-value.js';
+import { type DataType, INTEGER_BITS, isNumeric, isTemporal } from '../../schema/types.js';
+import type { Spellings } from '../guide.js';
+import { type Respell, SHORT_YEAR } from './date-patterns.js';
+import { isoTime, knownSpellings, MIXED, RESPELT, type Spelling } from './known-spellings.js';
 import { TextProfile } from './profile.js';
 import type { SpellingOptions } from './spelling-options.js';
 
-const ADDRESS = /^((25[0-5]|2[0-4]\d|1?\d?\d)(\.|$)){4}$/;
-
-function numberReader(point: '.' | ',', declared: boolean): Respell {
-  // A space may as well group a phone number, so on its own evidence it counts only before a fraction.
-  const marks = `[${point === '.' ? ',' : '.'}'’\u00a0\u202f${declared ? ' ' : ''}]`;
-  const grouped = String.raw`[1-9]\d{0,2}(${marks})\d{3}(?:\3\d{3})*|[1-9]\d?(?:,\d\d)+,\d{3}(?!,)|[1-9]\d{0,2}(?: \d{3})+(?=[.,])`;
-  const pattern = new RegExp(String.raw`^([+−-]?)(\d*|${grouped})(?:[${point}](\d+))?([eE][+-]?\d+)?$`);
-  return (given) => {
-    // Accounts put a negative in brackets or its sign last, and East Asian keyboards type wide digits.
-    const text = given
-      .replace(/[\uff0b-\uff19]/g, (wide) => wide.normalize('NFKC'))
-      .replace(/^\((\d.*)\)$|^(\d.*)-$/, '-$1$2');
-    const [, sign, whole = '', , fraction, power = ''] = pattern.exec(text) ?? [];
-    if (sign === undefined || (whole === '' && !fraction))
-      return /^(nan|-?inf(inity)?)$/i.test(text) ? text : undefined;
-    if ((!declared && ADDRESS.test(text)) || (point === ',' && whole.includes(','))) return undefined;
-    return `${sign.replace('−', '-')}${whole.replace(/\D/g, '')}${fraction ? `.${fraction}` : ''}${power}`;
-  };
-}
-
-const iso: Respell = (text) =>
-  /^\d{4}-\d\d-\d\d/.test(text) && parseValue(text, { kind: 'timestamp' }) ? text : undefined;
+/** A number with a currency sign or a percent sign. */
+const AMOUNT = /^\(?[-+−]?(?:[A-Z]{0,2}\p{Sc}\s?[-+−]?\d[\d.,'’\s]*|\d[\d.,'’\s]*(?:\p{Sc}|%))\)?$/u;
+/** A number with a plus sign and a fraction. Without one, it may be a phone number. */
+const SIGNED = /^\+\d[\d.,]*[.,]\d{1,4}$/;
 
 /** Where some values come from. */
 export interface Origin {
@@ -39,158 +23,315 @@ export interface Origin {
   hasPoints?: boolean;
 }
 
-interface Spelling {
-  /** The option that chooses it. Empty for values that only have spaces around them. */
-  option: string;
-  given: boolean;
-  suits(type: DataType): boolean;
-  read: Respell;
-}
-
-function spellingsOf(
-  { decimalSeparator, dateFormat, timestampFormat }: SpellingOptions,
-  { hasPoints }: Origin,
-): Spelling[] {
-  const points: ('.' | ',')[] = decimalSeparator ? [decimalSeparator] : hasPoints ? ['.'] : ['.', ','];
-  const numbers = points.map((point) => ({
-    option: `decimalSeparator: "${point}"`,
-    given: decimalSeparator !== undefined,
-    suits: isNumeric,
-    read: numberReader(point, decimalSeparator !== undefined),
-  }));
-  const readers = Object.entries({ timestampFormat, dateFormat }).flatMap(([option, pattern]) =>
-    pattern ? patternReader(pattern, option) : [],
-  );
-  // `dateFormat` settles the day of a timestamp too.
-  if (dateFormat && !/[Hh]/.test(dateFormat))
-    readers.push(patternReader(`${dateFormat} H:mm[:ss[.S]]`, 'dateFormat'));
-  const given: Respell = (text) =>
-    readers.reduce((found: string | undefined, read) => found ?? read(text), undefined);
-  const times = [
-    ...(readers.length > 0
-      ? [{ option: 'dateFormat', given: true, read: (text: string) => given(text) ?? iso(text) }]
-      : []),
-    ...DATE_SPELLINGS.map(({ pattern, read }) => ({
-      option: `dateFormat: "${pattern}"`,
-      given: false,
-      read: (text: string) => iso(text) ?? read(text),
-    })),
-  ].map((each) => ({ ...each, suits: isTemporal }));
-  return [
-    ...numbers,
-    ...times,
-    { option: '', given: false, suits: ({ kind }) => kind === 'boolean', read: (text) => text.toLowerCase() },
-  ];
-}
-
-/** A column whose values may be spelt another way. */
-export interface Doubtful {
+/** A column that has, or may have, numbers or times. */
+export interface SpeltColumn {
   name: string;
-  /** Its type in the schema or the target table. */
+  /** The type that it is declared to have, or had in earlier files. */
   wanted?: DataType;
+  /** Its spelling in earlier files. */
+  remembered?: string;
   /** Its values are strings by their format's word, so they may be times but no numbers. */
   timesOnly?: boolean;
-  /** One of its values that has no plain spelling, if that is known. */
-  sample?: string;
+  /** Its values as they stand. */
+  profile?: TextProfile;
+  /** Whether they may be spelt another way than plainly, whatever the other columns show. */
+  isDoubtful: boolean;
 }
 
 export interface ColumnSpelling {
-  /** Of the values as respelt. Absent where they stay text. */
+  /** Of the values as respelt. Absent where they stay text, because they can be read in several ways. */
   profile?: TextProfile;
+  /** Whether some value is no number or time in any spelling. */
+  hasMisfits?: boolean;
   /** Gives the plain spelling, or undefined for a value that has none. */
   read: Respell;
-  option: string;
+  /** The ways in which a value can be read, if there are several, and the options that choose one. */
+  doubtOf?(text: string): { readings: string[]; option: string } | undefined;
 }
+
+type Candidate = Spelling & { profile: TextProfile; group: string; changed?: string };
 
 /** Follows every spelling that all values so far could have. */
 class Candidates {
-  alive: (Spelling & { profile: TextProfile; group: string })[];
-  /** A value that its spelling changes, and one on which spellings differ. */
-  changed?: string;
+  readonly all: Candidate[];
+  alive: Candidate[];
+  /** The first value, one on which spellings differ, and one that only its plus sign keeps from being a number. */
+  first?: string;
   disputed?: string;
+  signed?: string;
+  hasMisfits = false;
+  /** Whether every value so far is an amount of money or a percentage. */
+  isAmount: boolean;
 
   constructor(
-    readonly column: Doubtful,
+    readonly column: SpeltColumn,
     spellings: readonly Spelling[],
   ) {
-    const { wanted = column.timesOnly ? ({ kind: 'date' } as const) : undefined, sample } = column;
-    this.alive = spellings
+    const { wanted = column.timesOnly ? ({ kind: 'date' } as const) : undefined, profile } = column;
+    this.alive = this.all = spellings
       .filter((each) => !wanted || each.suits(wanted))
       .map((each) => ({ ...each, profile: new TextProfile(), group: '' }));
-    if (sample !== undefined) this.observe(sample);
+    this.isAmount = !wanted;
+    if (profile?.firstText !== undefined) this.observe(profile.firstText);
+  }
+
+  get isOpen(): boolean {
+    return this.alive.length > 0 || this.isAmount;
   }
 
   observe(given: string): void {
     const text = given.trim();
-    if (text === '' || this.alive.length === 0) return;
-    const readings: string[] = [];
-    this.alive = this.alive.filter(({ read, profile }) => {
-      const value = read(text);
-      if (value !== undefined) profile.observeText(value);
-      return value !== undefined && !profile.isText && readings.push(value);
+    if (text === '') return;
+    this.first ??= text;
+    this.isAmount &&= AMOUNT.test(text);
+    if (this.alive.length === 0) return;
+    const readings = this.alive.map(({ read }) => read(text));
+    // Where the type is known, a value that no spelling reads is a misfit, and no evidence against any of them.
+    if (this.column.wanted && !readings.some(isPlain) && !this.all.some(({ read }) => isPlain(read(text)))) {
+      this.hasMisfits = true;
+      return;
+    }
+    const left: string[] = [];
+    this.alive = this.alive.filter((each, at) => {
+      const value = readings[at];
+      if (value !== undefined) each.profile.observeText(value);
+      if (value !== text && value !== isoTime(text)) each.changed ??= text;
+      return value !== undefined && !each.profile.isText && left.push(value);
     });
-    if (readings[0] !== text) this.changed ??= text;
-    if (readings.every((value) => value === readings[0])) return;
+    if (this.alive.length === 0 && SIGNED.test(text)) this.signed = text;
+    if (left.every((value) => value === left[0])) return;
     this.disputed ??= text;
-    const before = this.alive.map(({ group }, at) => `${group} ${readings[at]}`);
+    const before = this.alive.map(({ group }, at) => `${group} ${left[at]}`);
     this.alive.forEach((each, at) => (each.group = String(before.indexOf(before[at] ?? ''))));
+  }
+
+  /** The spellings that read every value, but for the misfits. */
+  get usable(): Candidate[] {
+    return this.alive.filter(({ suits, profile }) => {
+      const type = profile.hasLocalTimes ? ({ kind: 'timestamp' } as const) : profile.type();
+      return suits(type) || (this.hasMisfits && type.kind === 'void');
+    });
+  }
+
+  /** The spelling that the values themselves prove. */
+  get proven(): string | undefined {
+    const [first, other] = this.usable;
+    return other || !first?.id ? undefined : first.id;
   }
 }
 
-/** Calls `visit` with the values of the doubtful columns, by position, until it returns false. */
-export type ValueScan = (visit: (column: number, text: string) => boolean) => Promise<void>;
+/** Whether the engine reads this as a number, a time or a boolean. */
+function isPlain(text: string | undefined): text is string {
+  if (text === undefined) return false;
+  // Most values are short numbers, which need no closer look.
+  if (/^-?(0|[1-9]\d{0,17})(\.\d{1,17})?$/.test(text)) return true;
+  const profile = new TextProfile();
+  profile.observeText(text);
+  return !profile.isText;
+}
 
-/** The spelling of each doubtful column that has one. */
+/** Reads only the values on which all of these spellings that read them agree. With `plainOnly`, it changes none. */
+function undecided(spellings: readonly Spelling[], plainOnly: boolean): ColumnSpelling {
+  const readers = (text: string): Spelling[] => spellings.filter(({ read }) => isPlain(read(text)));
+  const readingsOf = (text: string): string[] => [
+    ...new Set(readers(text).flatMap(({ read }) => read(text) ?? [])),
+  ];
+  return {
+    read(text) {
+      const [reading, other] = readingsOf(text);
+      return other === undefined && !(plainOnly && reading !== text) ? reading : undefined;
+    },
+    doubtOf(text) {
+      const readings = readingsOf(text);
+      const option = readers(text)
+        .map((each) => each.option)
+        .join(' or ');
+      return readings.length > 1 ? { readings, option } : undefined;
+    },
+  };
+}
+
+/** Calls `visit` with the values of these columns, by position among them, until it returns false. */
+export type ValueScan = (
+  columns: readonly SpeltColumn[],
+  visit: (column: number, text: string) => boolean,
+) => Promise<void>;
+
+async function gather(
+  columns: readonly SpeltColumn[],
+  scan: ValueScan,
+  spellings: readonly Spelling[],
+): Promise<Candidates[]> {
+  const all = columns.map((column) => new Candidates(column, spellings));
+  const open = all.filter(({ isOpen }) => isOpen);
+  let left = open.length;
+  if (left > 0)
+    await scan(
+      open.map(({ column }) => column),
+      (at, text) => {
+        const own = open[at];
+        if (!own?.isOpen) return true;
+        own.observe(text);
+        return own.isOpen || --left > 0;
+      },
+    );
+  return all;
+}
+
+/** Whether a column's plain values are fractions. */
+function hasPoint({ profile, wanted }: Pick<SpeltColumn, 'profile' | 'wanted'>): boolean {
+  return (
+    profile !== undefined && profile.scale > 0 && isNumeric(profile.type()) && (!wanted || isNumeric(wanted))
+  );
+}
+
+/** Whether they could as well be thousands with a point between their groups. */
+function mayGroup(column: Pick<SpeltColumn, 'profile' | 'wanted'>): boolean {
+  return hasPoint(column) && column.profile?.scale === 3;
+}
+
+interface Choice {
+  spelling?: ColumnSpelling;
+  /** What the table is to remember. */
+  id?: string;
+  warning?: string;
+  /** Whether the files' own evidence decided how some value is read. */
+  inferred?: boolean;
+}
+
+/** `evidence` has the spellings that the file's other columns show, and then those that they had in earlier files. */
+function choose(candidates: Candidates, evidence: readonly ReadonlySet<string | undefined>[]): Choice {
+  const { column, all, usable, proven, hasMisfits, disputed = '', first: sample = '' } = candidates;
+  const { wanted, remembered } = column;
+  const chosen = ({ read, profile }: Candidate): ColumnSpelling => ({ read, profile, hasMisfits });
+  // Where the type is fixed, an option or the earlier files hold even if some values break them: those are the misfits.
+  const holding = (test: (each: Candidate) => boolean): ColumnSpelling | undefined => {
+    const [alive, any] = [usable.find(test), wanted && all.find(test)];
+    return alive ? chosen(alive) : any && { ...chosen(any), hasMisfits: true };
+  };
+  const given = usable.find((each) => each.given) ?? all.find((each) => wanted && each.given);
+  if (given)
+    return {
+      spelling: holding((each) => each.given),
+      id: (given.changed ?? hasPoint(column)) ? given.id : undefined,
+    };
+  const isRemembered = ({ id }: Candidate): boolean => id === remembered;
+  if (usable.some(isRemembered)) return { spelling: holding(isRemembered) };
+
+  const [first] = usable;
+  const agreed = usable.every(({ group }) => group === first?.group) ? first : undefined;
+  const rival = all.find(isRemembered);
+  if (agreed && rival)
+    return {
+      spelling: chosen(agreed),
+      id: MIXED,
+      inferred: true,
+      warning: `earlier files had the spelling ${rival.option}, but this one has ${agreed.option}, and is read that way. From now on, each file must show its own spelling, unless that option is set.`,
+    };
+  if (rival) return { spelling: holding(isRemembered), inferred: true };
+
+  const [lent] = (remembered === MIXED ? evidence.slice(0, 1) : evidence)
+    .map((ids) => usable.filter(({ id }) => ids.has(id)))
+    .filter((found) => found.length > 0);
+  const winner = agreed ?? (lent?.length === 1 ? lent[0] : undefined);
+  if (winner) {
+    const { changed, option, read } = winner;
+    const id = agreed ? (proven ?? (changed === undefined ? undefined : RESPELT)) : winner.id;
+    const why = agreed ? '' : ', as other columns are';
+    return {
+      spelling: chosen(winner),
+      id: remembered === MIXED ? undefined : id,
+      inferred: !agreed || (changed !== undefined && id !== remembered && remembered !== MIXED),
+      warning:
+        changed !== undefined && option && id !== remembered
+          ? `values such as ${quoted(changed)} are read as ${read(changed)}${why}. Confirm it with the option ${option}, or keep the text with "schema" or "schema_hints".`
+          : undefined,
+    };
+  }
+  if (first) {
+    const spelling = undecided(usable, false);
+    const { readings = [], option = '' } = spelling.doubtOf?.(disputed) ?? {};
+    const warning = `${quoted(disputed)} can be ${readings.join(' or ')}, so it stays as typed. Set the option ${option}.`;
+    return { spelling, inferred: wanted !== undefined, warning: wanted ? undefined : warning };
+  }
+  if (wanted) return all.some(({ id }) => id) ? { spelling: undecided(all, true), inferred: true } : {};
+  if (candidates.isAmount && sample !== '')
+    return {
+      warning: `values such as ${quoted(sample)} stay text, because of their unit. Convert them in a transform, and declare the column STRING in "schema_hints".`,
+    };
+  if (candidates.signed !== undefined)
+    return {
+      warning: `${quoted(candidates.signed)} stays as typed. If it is a number, set the option decimalSeparator: "${/,\d+$/.test(candidates.signed) ? ',' : '.'}".`,
+    };
+  return SHORT_YEAR.test(sample)
+    ? {
+        warning: `${quoted(sample)} stays as typed. If it is a date, set the option "dateFormat", such as dd/MM/yy.`,
+      }
+    : {};
+}
+
+/** The spelling of each column whose values cannot be read as they stand, and what a table is to remember. */
 export async function inferSpellings(
-  columns: readonly Doubtful[],
+  columns: readonly SpeltColumn[],
   scan: ValueScan,
   options: SpellingOptions,
   origin: Origin,
-): Promise<Map<string, ColumnSpelling>> {
-  const spellings = spellingsOf(options, origin);
-  const all = columns.map((column) => new Candidates(column, spellings));
-  const firsts = columns.map(({ sample }) => sample);
-  let open = all.filter(({ alive }) => alive.length > 0).length;
-  if (open > 0) {
-    await scan((at, text) => {
-      const own = all[at];
-      if (!own?.alive.length) return true;
-      firsts[at] ??= text;
-      own.observe(text);
-      return own.alive.length > 0 || --open > 0;
-    });
+): Promise<{ byName: Map<string, ColumnSpelling>; found: Spellings }> {
+  const spellings = knownSpellings(options, origin.hasPoints);
+  const all = await gather(
+    columns.filter(({ isDoubtful }) => isDoubtful),
+    scan,
+    spellings,
+  );
+  let plain = columns.filter((column) => !column.isDoubtful && hasPoint(column));
+  const earlier = new Set(columns.map(({ remembered }) => remembered));
+  // Beside a decimal comma, 1.200 is as likely to be a thousand and more.
+  if (earlier.has(',') || all.some(({ proven }) => proven === ',')) {
+    const suspects = plain.filter((column) => mayGroup(column) && column.remembered !== '.');
+    all.push(...(await gather(suspects, scan, spellings)));
+    plain = plain.filter((column) => !suspects.includes(column));
   }
+  const shown = new Set([
+    ...all.map(({ proven }) => proven),
+    ...plain.map((each) => (mayGroup(each) ? undefined : '.')),
+  ]);
 
-  const { log, place } = origin;
-  const inferred = new Map<string, ColumnSpelling>();
-  for (const [at, { column, alive, changed, disputed = '' }] of all.entries()) {
-    const { name, wanted } = column;
-    const usable = alive.filter(({ suits, profile }) => suits(profile.type()));
-    // Where the type is fixed, a given option holds even if some values break it: those are the bad ones.
-    const given =
-      usable.find((each) => each.given) ??
-      (wanted && spellings.find((each) => each.given && each.suits(wanted)));
-    const [first] = usable;
-    const here = `${place}, column "${name}"`;
-    if (given) inferred.set(name, given);
-    else if (first && usable.every(({ group }) => group === first.group)) {
-      inferred.set(name, first);
-      if (changed !== undefined && first.option)
-        log.warn(
-          `${here}: values such as ${quoted(changed)} are read as ${first.read(changed)}. Confirm it with the option ${first.option}, or keep the text with "schema".`,
-        );
-    } else if (first) {
-      inferred.set(name, { read: () => undefined, option: usable.map(({ option }) => option).join(' or ') });
-      const readings = [...new Set(usable.map(({ read }) => read(disputed)))].join(' or ');
-      log.warn(
-        `${here}: ${quoted(disputed)} can be ${readings}, so it stays as typed. Set the option ${inferred.get(name)?.option}.`,
-      );
-    } else if (SHORT_YEAR.test(firsts[at]?.trim() ?? ''))
-      log.warn(
-        `${here}: ${quoted(firsts[at] ?? '')} stays as typed. If it is a date, set the option "dateFormat", such as dd/MM/yy.`,
-      );
+  const byName = new Map<string, ColumnSpelling>();
+  const found: Spellings = { byColumn: new Map(), inferred: false };
+  for (const { name, remembered } of plain)
+    if (remembered === undefined || remembered === RESPELT) found.byColumn.set(name.toLowerCase(), '.');
+  for (const candidates of all) {
+    const { name, remembered } = candidates.column;
+    const { spelling, id, warning, inferred = false } = choose(candidates, [shown, earlier]);
+    if (spelling) byName.set(name, spelling);
+    if (id && !(id === RESPELT && remembered)) found.byColumn.set(name.toLowerCase(), id);
+    found.inferred ||= inferred;
+    if (warning) origin.log.warn(`${origin.place}, column "${name}": ${warning}`);
   }
-  return inferred;
+  return { byName, found };
+}
+
+/**
+ * Whether a column's values need a second look. `isGrouped` says that its file makes 1.234 as likely to be a thousand
+ * and more.
+ */
+export function isDoubtful(
+  column: Omit<SpeltColumn, 'isDoubtful'> & { profile: TextProfile },
+  { decimalSeparator, dateFormat, timestampFormat }: SpellingOptions,
+  isGrouped: boolean,
+): boolean {
+  const { profile, wanted, remembered } = column;
+  if (wanted && !isNumeric(wanted) && !isTemporal(wanted) && wanted.kind !== 'boolean') return false;
+  if (profile.isText) return true;
+  if ((dateFormat ?? timestampFormat) !== undefined && isTemporal(wanted ?? profile.type())) return true;
+  if (!hasPoint(column)) return false;
+  if (decimalSeparator ?? (remembered === ',' || remembered === '.'))
+    return (decimalSeparator ?? remembered) === ',';
+  // Among whole numbers, 1.000 is in doubt in any file.
+  return (
+    mayGroup(column) &&
+    (isGrouped || remembered === MIXED || (wanted !== undefined && wanted.kind in INTEGER_BITS))
+  );
 }
 
 /** Thrown to leave a scan that has no other way to stop. */

@@ -1,11 +1,11 @@
 import type { Session } from '../../connectors/connector.js';
-import { type Relation, kept, project } from '../../engine/relation.js';
+import { kept, project, type Relation } from '../../engine/relation.js';
 import { ReadError } from '../../errors.js';
 import { type Column, storable } from '../../schema/types.js';
 import { findObjects } from '../../storage/find-objects.js';
-import { type Location, child, uriOf } from '../../storage/object-store.js';
+import { child, type Location, uriOf } from '../../storage/object-store.js';
 import { createRecord, getRecord } from '../../storage/stored-json.js';
-import type { Cursors } from './node-context.js';
+import type { Cursors, ReadNotes } from './node-context.js';
 import type { Run } from './run.js';
 import { type Runtime, stateLocation } from './runtime.js';
 
@@ -33,8 +33,8 @@ export type Output =
   /** An optional source was missing. */
   | { kind: 'absent' };
 
-/** A node's output, and the cursors of the incremental reads that its rows came from. */
-export type Manifest = Output & { cursors?: Cursors };
+/** A node's output, and the cursors and notes of the reads that its rows came from. */
+export type Manifest = Output & { cursors?: Cursors; reads?: ReadNotes };
 
 /** A run's staging folder. Addresses in it follow from run and node, so no stage has to pass them on. */
 export function stagingOf(runtime: Runtime, run: Pick<Run, 'pipeline' | 'id'>): Promise<Location> {

@@ -3,8 +3,8 @@ import type { ErrorRecord } from '../../errors.js';
 
 type Failure = Pick<ErrorRecord, 'code' | 'retryable'>;
 
-/** These errors say that the run's list of uploads is out of date, so only a run that is planned again can succeed. */
-const NEEDS_NEW_RUN = ['PARTLY_LOADED', 'OBJECT_CHANGED'];
+/** These errors say that the run's list of uploads, or its read, is out of date, so only a run that is planned again can succeed. */
+const NEEDS_NEW_RUN = ['PARTLY_LOADED', 'OBJECT_CHANGED', 'READ_OUTDATED'];
 
 /** A missing grant or secret, which a person can fix without touching the file. */
 const NO_ACCESS = ['ACCESS_DENIED', 'SECRET_UNAVAILABLE', 'STORAGE_FAILED'];

@@ -3,6 +3,7 @@ import { type ErrorRecord, messageOf } from '../../errors.js';
 import { maskedJson } from '../../masking.js';
 import { counted } from '../../message-text.js';
 import { child, folderPrefix, listAll, type Location } from '../../storage/object-store.js';
+import { describeSchemaChange } from '../../writes/schema-changes.js';
 import type { Settled } from '../../writes/verdict.js';
 import { stagingOf } from './manifest.js';
 import type { NodeReport } from './node-report.js';
@@ -47,6 +48,7 @@ export function describeNode({
     parts.push(
       `wrote ${some} to ${write.target}${write.metrics.version === undefined ? '' : `, version ${write.metrics.version}`}`,
     );
+  parts.push(...(write?.schemaChanges ?? []).map(describeSchemaChange));
   for (const { name, version } of models ?? []) parts.push(`saved model ${name} ${version}`);
   return (parts.join(', ') || `gave ${some}`) + (databricks ? ` (${databricks})` : '');
 }

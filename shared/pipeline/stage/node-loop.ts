@@ -21,6 +21,7 @@ export async function loadOutput(
   const { runtime, run, session } = context;
   const staging = await stagingOf(runtime, run);
   inheritCursors(context, output.cursors);
+  Object.assign(context.reads ?? {}, output.reads);
   if (output.kind === 'staged') {
     const { relation, waves } = await loadStaged(session, staging, output, scanHintsFor(context, node));
     if (waves) context.stage?.waves.set(node.name, waves);

@@ -3,7 +3,7 @@ import { downstream } from '../../config/downstream.js';
 import type { NodePlan } from '../../config/plan.js';
 import type { WriteResult } from '../../connectors/connector.js';
 import { type WriteSpec, writeTarget } from '../../connectors/write.js';
-import { SOURCE_COLUMN, withoutHidden } from '../../engine/hidden-columns.js';
+import { RESCUED_DATA, SOURCE_COLUMN, withoutHidden } from '../../engine/hidden-columns.js';
 import { literal, literalList } from '../../engine/quote.js';
 import { kept, project, type Relation } from '../../engine/relation.js';
 import type { Waves } from '../../engine/waves.js';
@@ -11,9 +11,10 @@ import { DataValidationError } from '../../errors.js';
 import { findColumn } from '../../schema/types.js';
 import type { Load, Loading } from '../../writes/load.js';
 import { stampColumns } from '../../writes/stamps.js';
-import type { WritePlan } from '../../writes/write-plan.js';
+import { rescues, type WritePlan } from '../../writes/write-plan.js';
 import type { NodeContext } from '../run/node-context.js';
 import { triggerStore } from '../uploads/trigger-keys.js';
+import { losesRescued, notesFor } from './guided-read.js';
 
 /** Whether a node's rows must keep `SOURCE_COLUMN`: to count the rows of each upload in a batch, or to stamp them. */
 export function tracksFiles(
@@ -66,6 +67,7 @@ function countingLoads(
 /** `target` has its parameters filled in. */
 export async function writeRows(
   context: NodeContext,
+  node: NodePlan,
   rows: Relation,
   target: WriteSpec,
   request: Required<Loading> & Pick<WritePlan, 'state' | 'expectedState' | 'waves'>,
@@ -85,5 +87,10 @@ export async function writeRows(
     written = project(rows, [...written.columns.map(kept), ...stamps]);
   }
   const waves = isBatch && isTagged ? countingLoads(context, rows, loads, request.waves) : request.waves;
-  return writeTarget(context.session, written, target, { ...request, waves });
+  const reads = notesFor(context, node);
+  if (rescues(target.drift) && !findColumn(written.columns, RESCUED_DATA) && losesRescued(context, node))
+    context.session.log.warn(
+      `These rows have no column ${RESCUED_DATA}, so rescued values are lost. Pass it on in the transform.`,
+    );
+  return writeTarget(context.session, written, target, { ...request, reads, waves });
 }

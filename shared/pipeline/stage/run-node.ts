@@ -1,8 +1,7 @@
 import { downstream } from '../../config/downstream.js';
-import { dependentsOf, nodeNamed, type NodePlan, usesMetadata } from '../../config/plan.js';
+import { dependentsOf, type NodePlan, usesMetadata } from '../../config/plan.js';
 import type { Session } from '../../connectors/connector.js';
 import { type ReadExtras, readSource, type SourceRows } from '../../connectors/read.js';
-import { inspectTarget } from '../../connectors/write.js';
 import { isHidden } from '../../engine/hidden-columns.js';
 import type { Relation } from '../../engine/relation.js';
 import { materialize } from '../../engine/staging.js';
@@ -20,6 +19,7 @@ import { withParams } from '../run/run.js';
 import { loadsFor } from '../uploads/loads.js';
 import { requireTrigger, triggerFolder } from '../uploads/trigger-keys.js';
 import { cursorsFor, readResumePoint } from './cursors.js';
+import { guideFor } from './guided-read.js';
 import { tracksFiles, writeRows } from './node-write.js';
 import { runTransform } from './transform.js';
 
@@ -86,9 +86,9 @@ export function fileTags(
   };
 }
 
-/** What the run adds to a node's read: the uploaded objects, and the types of the table that it feeds. */
+/** What the run adds to a node's read: the uploaded objects, its cursor, and what it may skip. */
 export async function readExtras(context: NodeContext, node: NodePlan): Promise<ReadExtras> {
-  const { pipeline, run, session, joined } = context;
+  const { pipeline, joined } = context;
   const extras: ReadExtras = {
     joined,
     resume: await readResumePoint(context, node),
@@ -96,8 +96,6 @@ export async function readExtras(context: NodeContext, node: NodePlan): Promise<
     ...scanHintsFor(context, node),
   };
   if (node.read?.upload && pipeline.trigger.upload) extras.uploads = await uploadedFiles(context);
-  const guide = node.read?.guided_by && nodeNamed(pipeline, node.read.guided_by).write;
-  if (guide) extras.hints = (await inspectTarget(session, withParams(guide, run.params)))?.columns;
   return extras;
 }
 
@@ -131,11 +129,16 @@ export async function computeNode(
       onReject: rejected.add,
       ...(node.steps.length === 0 && { tagSource: true }),
     };
+    const [extras, guide] = await Promise.all([readExtras(context, node), guideFor(context, node)]);
     const read = await readSource(session, withParams(node.read, run.params), {
-      ...(await readExtras(context, node)),
+      ...extras,
       ...sorting,
+      hints: guide?.hints,
+      rescue: guide?.rescue,
+      apart: extras.uploads && guide?.apart,
     });
     rows = read.relation;
+    if (guide && rows && context.reads) context.reads[node.name] = guide.notes(rows.columns, read.spellings);
     waves = countedWaves(read);
     report.read = read.metrics;
     if (read.filtered) origins.set(rows, node.name);
@@ -172,7 +175,7 @@ export async function writeNode(
   if (!node.write) return;
   if (!rows) return context.session.log.warn('There is no input, so nothing is written.');
   const target = withParams(node.write, context.run.params);
-  report.write = await writeRows(context, rows, target, {
+  report.write = await writeRows(context, node, rows, target, {
     ...loadsFor(context, node, target),
     ...cursorsFor(context, node),
     waves: context.stage?.waves.get(node.name),

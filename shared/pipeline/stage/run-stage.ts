@@ -10,6 +10,7 @@ import { pinSource } from '../../connectors/read.js';
 import { codeOf, ConfigurationError, messageOf, toLakestepError } from '../../errors.js';
 import { isMapping } from '../../options.js';
 import type { Input } from '../../sql/run-query.js';
+import { repeatIfOutdated } from '../../writes/read-memory.js';
 import { putManifest, stagingOf } from '../run/manifest.js';
 import type { NodeContext } from '../run/node-context.js';
 import type { NodeReport } from '../run/node-report.js';
@@ -106,7 +107,7 @@ async function runEmbedded(
   const joining = phase === 'join' ? fannedNodes(pipeline, nodes) : [];
   const place = { pipeline: pipeline.name, run: run.id };
   const reports: NodeReport[] = [];
-  const cursors = {};
+  const [cursors, reads] = [{}, {}];
   const stage: NodeContext['stage'] = { nodes, waves: new Map() };
   await withSession(runtime, run.params, (session) =>
     forEachNode(pipeline, nodes, place, async (node, loadInputs) => {
@@ -119,7 +120,7 @@ async function runEmbedded(
       reports.push(report);
       onReport?.(report);
       try {
-        const context = { runtime, pipeline, run, session: { ...session, log }, cursors, stage, once };
+        const context = { runtime, pipeline, run, session: { ...session, log }, cursors, reads, stage, once };
         const joined = joining.includes(node.name) ? await joinParts(context, node) : undefined;
         return await runInStage({ ...context, joined }, node, nodes, loadInputs, report);
       } finally {
@@ -129,6 +130,28 @@ async function runEmbedded(
   );
   inferRowCounts(pipeline, reports);
   return reports;
+}
+
+/** A stage that has the whole run reads its source again when a write finds that a table's types have changed meanwhile. */
+async function runUntilFresh(
+  runtime: Runtime,
+  pipeline: PipelinePlan,
+  request: StageRequest,
+  onReport: OnReport | undefined,
+): Promise<NodeReport[]> {
+  const canRepeat = pipeline.nodes.every(
+    ({ name, saves_rows }) => request.nodes.includes(name) && (!saves_rows || request.once),
+  );
+  let reports: NodeReport[] = [];
+  const attempt = (): Promise<NodeReport[]> => {
+    reports = [];
+    return runEmbedded(runtime, pipeline, request, (report) => reports.push(report));
+  };
+  try {
+    return await (canRepeat ? repeatIfOutdated(attempt) : attempt());
+  } finally {
+    for (const report of reports) onReport?.(report);
+  }
 }
 
 /** Undefined if the stage is to run in this process: it is embedded, or `engine: auto` has found its input small. */
@@ -148,7 +171,7 @@ async function runOnSpark(
 
 /**
  * The only code that runs a batch's nodes. It keeps nothing between calls, and may be repeated at any point.
- * `onReport` gets each node's report as the node starts, so a caller has them even after a failure.
+ * `onReport` gets the report of each node that has started, so a caller has them even after a failure.
  */
 export async function runStage(
   runtime: Runtime,
@@ -181,6 +204,6 @@ export async function runStage(
       await runPart(runtime, pipeline, run, nodes, request.part);
       return { nodes: [] };
     default:
-      return { nodes: await runEmbedded(runtime, pipeline, request, onReport) };
+      return { nodes: await runUntilFresh(runtime, pipeline, request, onReport) };
   }
 }

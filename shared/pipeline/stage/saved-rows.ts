@@ -35,7 +35,8 @@ export async function resumeRows(
   for (const id of report.resumed ?? []) {
     const saved = await findManifest(await stagingOf(runtime, { ...run, id }), node.name);
     if (!saved) continue;
-    const output = saved.kind === 'staged' ? { run: id, ...saved } : saved;
+    // These rows cannot be read again, so no table may refuse them as out of date.
+    const output = { ...(saved.kind === 'staged' && { run: id }), ...saved, reads: undefined };
     try {
       const rows = await loadOutput(context, node, output);
       await putManifest(staging, node.name, output);
@@ -58,7 +59,7 @@ export async function saveRows(
   rows: Input,
   report: NodeReport,
 ): Promise<Input> {
-  const { runtime, run, session, stage, cursors } = context;
+  const { runtime, run, session, stage, cursors, reads } = context;
   const staging = await stagingOf(runtime, run);
   const version =
     node.saves_rows && node.steps.length === 0 && !node.expect ? report.read?.version : undefined;
@@ -67,7 +68,7 @@ export async function saveRows(
     : version === undefined
       ? await stageOutput(session, staging, node.name, rows, stage?.waves.get(node.name))
       : { kind: 'pinned', pin: { version } };
-  const isFirst = await putManifest(staging, node.name, { ...output, cursors });
+  const isFirst = await putManifest(staging, node.name, { ...output, cursors, reads });
   if (output.kind === 'staged') report.rows = output.rows;
   return isFirst || !node.saves_rows
     ? rows

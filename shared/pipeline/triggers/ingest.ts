@@ -50,12 +50,13 @@ const uploadId = ({ identity, tag }: Upload): string => `${identity} ${tag}`;
 interface Task {
   kind: 'plan' | 'run';
   uploads: Upload[];
-  /** These uploads have been planned a second time already, because another run had loaded some of them. */
+  /** These uploads have been planned a second time already, because of what another run had loaded. */
   replanned?: boolean;
 }
 
 /** What to try after a run has failed. No task means that the error is the outcome of each of its uploads. */
 function tasksAfter(error: LakestepError, { uploads, replanned }: Task): Task[] {
+  if (error.code === 'READ_OUTDATED' && !replanned) return [{ kind: 'plan', uploads, replanned: true }];
   // A transient error says nothing about which file is bad, so there is nothing to narrow down.
   if (uploads.length === 1 || isTransient(error)) return [];
   if (error.code === 'PARTLY_LOADED' && !replanned) return [{ kind: 'plan', uploads, replanned: true }];

@@ -205,7 +205,7 @@ export function open(context: SourceContext): StreamSource<KafkaOffset> {
       const from = texts(moved.map((range) => [range.origin, range.from] as const));
       return { end: { next, from, ids: view.ids, final: endingOffsets && start.final }, lag };
     },
-    read(session, { start, end, onReject }) {
+    read(session, { start, end, ...extras }) {
       const fetched: MessageFeed = async (visit) => {
         const cluster = await connect();
         const ids = await cluster.ids(
@@ -225,7 +225,7 @@ export function open(context: SourceContext): StreamSource<KafkaOffset> {
         }
       };
       const feed = end.spool === undefined ? fetched : spooledFeed(context.folder, end.spool);
-      return messagesRelation(session, context, kafkaLayout(options.includeHeaders), feed, onReject);
+      return messagesRelation(session, context, kafkaLayout(options.includeHeaders), feed, extras);
     },
     close: async () => opened?.close(),
   };

@@ -151,7 +151,7 @@ export function open(context: SourceContext): StreamSource<KinesisOffset> {
       };
       return { end: planned.end, lag };
     },
-    read(session, { start, end, onReject }) {
+    read(session, { start, end, ...extras }) {
       const held = planned?.end === end ? planned.records : undefined;
       planned = undefined;
       const fromMemory: MessageFeed = async (visit) =>
@@ -162,7 +162,7 @@ export function open(context: SourceContext): StreamSource<KinesisOffset> {
           : held
             ? fromMemory
             : refetch(start, end);
-      return messagesRelation(session, context, KINESIS_LAYOUT, feed, onReject);
+      return messagesRelation(session, context, KINESIS_LAYOUT, feed, extras);
     },
     close: async () => client?.close(),
   };

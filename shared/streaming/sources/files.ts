@@ -8,7 +8,7 @@ import { literalList } from '../../engine/quote.js';
 import { kept, project, type Relation } from '../../engine/relation.js';
 import { StreamingError } from '../../errors.js';
 import type { FileFormat } from '../../formats/format.js';
-import { readFiles } from '../../formats/read/read-files.js';
+import { readTogether } from '../../formats/read/read-together.js';
 import { formatNamed } from '../../formats/registry.js';
 import { parseOptions } from '../../options.js';
 import { parseDdl } from '../../schema/ddl.js';
@@ -109,7 +109,14 @@ export async function open(context: SourceContext): Promise<StreamSource<FilesOf
         lag: fresh.length - taken.length,
       };
     },
-    async read(session, { end: { base = '', files }, hints, onReject, tagSource, tagMetadata }) {
+    halve(_, { seen, base, files }) {
+      if (files.length < 2) return undefined;
+      const half = Math.ceil(files.length / 2);
+      const later = new Set(files.slice(half).map(idOf));
+      const kept = Object.entries(seen).filter(([id]) => !later.has(id));
+      return { seen: Object.fromEntries(kept), base, files: files.slice(0, half) };
+    },
+    async read(session, { start, end: { base = '', files }, tagSource, ...extras }) {
       // A file is taken as it is now, so that one which failed its batch can be fixed.
       const present = async (name: string): Promise<ObjectInfo[]> => {
         const key = folderPrefix(base) + name;
@@ -127,25 +134,15 @@ export async function open(context: SourceContext): Promise<StreamSource<FilesOf
       const objects = (await pMap(files, present, { concurrency: STORAGE_CONCURRENCY })).flat();
       const schema = read.schema === undefined ? undefined : parseDdl(read.schema);
       const format = await formatOf(session, settings.file_format, read.path);
-      const request = {
-        ...session,
-        options,
-        format,
-        schema,
-        onReject,
-        hints: schema ? undefined : await hints(),
-      };
+      const request = { ...session, ...extras, options, format, schema };
       const sorts = context.inOrder && objects.length > 1;
-      const { relation } = await readFiles(
+      const { relation, spellings } = await readTogether(
         { store, base, objects },
-        { ...request, tagSource: sorts || tagSource, tagMetadata },
+        { ...request, tagSource: sorts || tagSource },
       );
-      if (!relation || !sorts) return relation ?? null;
-      return inFileOrder(
-        relation,
-        objects.map(({ key }) => store.uri(key)),
-        tagSource,
-      );
+      if (!relation) return null;
+      const uris = objects.map(({ key }) => store.uri(key));
+      return { ...(sorts ? inFileOrder(relation, uris, tagSource) : relation), spellings };
     },
   };
 }

@@ -30,7 +30,7 @@ export function open(context: SourceContext): StreamSource<MemoryOffset> {
       const rows = Math.min(all, done(start) + batchLimit(context, maxRowsPerTrigger));
       return { end: rows > done(start) ? { id: table.id, rows } : undefined, lag: all - rows };
     },
-    async read({ engine, log }, { start, end, onReject }) {
+    async read({ engine, log }, { start, end, onReject, rescue }) {
       if (end.id !== table.id)
         log.warn('The rows of an unfinished batch were in the memory of a process that has ended.');
       const records: RecordSource = async (visit) => {
@@ -40,7 +40,9 @@ export function open(context: SourceContext): StreamSource<MemoryOffset> {
             visit(record, { file: `Memory stream ${path}`.trim(), index: 0, line: at + 1, unit: 'row' });
         }
       };
-      return (await recordsRelation(records, { engine, log, schema: parseDdl(schema), onReject })) ?? null;
+      return (
+        (await recordsRelation(records, { engine, log, schema: parseDdl(schema), onReject, rescue })) ?? null
+      );
     },
   };
 }

@@ -90,8 +90,8 @@ export function open(context: SourceContext): StreamSource<SocketOffset> {
       if (held.length === 0) bytes = 0;
       socket?.resume();
     },
-    read: (session, { end, onReject }) =>
-      messagesRelation(session, context, layout, spooledFeed(context.folder, end.spool ?? ''), onReject),
+    read: (session, { end, ...extras }) =>
+      messagesRelation(session, context, layout, spooledFeed(context.folder, end.spool ?? ''), extras),
     seal: () => void socket?.destroy(),
     close: async () => void socket?.destroy(),
   };

@@ -6,9 +6,11 @@ import { type Location, uriOf } from '../../storage/object-store.js';
 import type { Table, TableContext } from '../table-format.js';
 import { openLedger } from './log/ledger.js';
 import type { TableFolder } from './log/paths.js';
+import { isEnabled } from './log/properties.js';
 import { loadSnapshot } from './log/snapshot.js';
 import { deltaWriteOptions, propertiesOf } from './options.js';
 import { requestedSnapshot, scanSize, scanTable } from './scan-table.js';
+import { isGenerated } from './write/constraints.js';
 import type { CommitContext } from './write/transaction.js';
 import { writeDelta } from './write/write.js';
 
@@ -42,6 +44,10 @@ export function openDeltaTable({ engine, log }: TableContext, location: Location
         columns,
         partitionBy: metadata.partitionColumns,
         ledger: openLedger(engine, location, snapshot),
+        fillsColumns: columns.some(
+          (column) => isGenerated(column) || column.metadata?.CURRENT_DEFAULT !== undefined,
+        ),
+        widensNumbers: isEnabled(metadata, 'delta.enableTypeWidening'),
       };
     },
     scan: (request) => scanTable(engine, location, request),

@@ -4,11 +4,11 @@ import type { NodePlan } from '../../../config/plan.js';
 import { locateInCatalog } from '../../../connectors/catalog.js';
 import type { Metrics } from '../../../connectors/connector.js';
 import { pinnedFiles } from '../../../connectors/files.js';
-import { type ReadSpec, pinSource } from '../../../connectors/read.js';
+import { pinSource, type ReadSpec } from '../../../connectors/read.js';
 import { sparkName } from '../../../databricks/spark-sql.js';
-import { ConfigurationError, UnsupportedFormatError, codeOf } from '../../../errors.js';
+import { codeOf, ConfigurationError, UnsupportedFormatError } from '../../../errors.js';
 import type { Options } from '../../../formats/format.js';
-import { hivePartitions } from '../../../formats/read/read-files.js';
+import { hivePartitions } from '../../../formats/read/folder-columns.js';
 import { formatNamed, formatOfName } from '../../../formats/registry.js';
 import { isMapping, parseOptions } from '../../../options.js';
 import { parseDdl } from '../../../schema/ddl.js';
@@ -112,7 +112,7 @@ async function describeFiles(
   const { session } = context;
   const extras = await readExtras(context, {
     ...node,
-    read: node.read && { ...node.read, guided_by: undefined },
+    read: node.read && { ...node.read, guided_by: undefined, feeds: undefined },
   });
   const found = pinnedFiles.parse(pin ?? (await pinSource(session, { ...spec, optional: false }, extras)));
   const store = extras.uploads?.store ?? (await session.stores.locate(spec)).store;

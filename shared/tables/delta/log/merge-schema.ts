@@ -1,7 +1,7 @@
 import { mapFields } from '../../../schema/fields.js';
 import { type JsonType, toJson } from '../../../schema/spark-json.js';
-import { type Column, type DataType, INTEGER_BITS, findColumn, storable } from '../../../schema/types.js';
-import { detached } from './schema.js';
+import { type Column, type DataType, findColumn, INTEGER_BITS } from '../../../schema/types.js';
+import { newColumns } from './schema.js';
 
 interface TypeChange {
   fromType: JsonType;
@@ -10,7 +10,7 @@ interface TypeChange {
 }
 
 /** The changes of "Type Widening" in the protocol that stay within one kind of value. */
-function widens(from: DataType, to: DataType): boolean {
+export function widens(from: DataType, to: DataType): boolean {
   if (from.kind === 'decimal' && to.kind === 'decimal') {
     const [digits, scale] = [to.precision - from.precision, to.scale - from.scale];
     return digits > 0 && digits >= scale && scale >= 0;
@@ -23,7 +23,7 @@ function widens(from: DataType, to: DataType): boolean {
 
 /** Old rows have no value for a new field. */
 function added(columns: readonly Column[]): Column[] {
-  return mapFields(detached(storable(columns)), (field) => ({ ...field, nullable: true }));
+  return mapFields(newColumns(columns), (field) => ({ ...field, nullable: true }));
 }
 
 /** A table's columns with those fields of the data, at any depth, that it lacks. Types change only if `widen`. */

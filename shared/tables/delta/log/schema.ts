@@ -1,7 +1,8 @@
-import { ReadError, UnsupportedFormatError, messageOf } from '../../../errors.js';
+import { messageOf, ReadError, UnsupportedFormatError } from '../../../errors.js';
 import { mapFields } from '../../../schema/fields.js';
 import { parseSparkSchema } from '../../../schema/spark-json.js';
 import type { Column } from '../../../schema/types.js';
+import { markUntyped, untypedAsVoid } from '../../../schema/untyped.js';
 
 export function parseSchemaString(schemaString: string): Column[] {
   try {
@@ -20,4 +21,9 @@ export function detached(columns: readonly Column[]): Column[] {
   return mapFields(columns, ({ metadata, ...field }) =>
     metadata?.comment === undefined ? field : { ...field, metadata: { comment: metadata.comment } },
   );
+}
+
+/** The data's columns as a table first gets them. */
+export function newColumns(columns: readonly Column[]): Column[] {
+  return markUntyped(detached(untypedAsVoid(columns)));
 }

@@ -4,10 +4,11 @@ import { uriOf } from '../../../storage/object-store.js';
 import type { Maintenance, TableDetail } from '../../maintenance.js';
 import { featuresOf } from '../log/features.js';
 import type { TableFolder } from '../log/paths.js';
-import { type Snapshot, requireSnapshot } from '../log/snapshot.js';
+import { requireSnapshot, type Snapshot } from '../log/snapshot.js';
 import { readHistory, versionAt } from '../read/history.js';
 import { prunedSize } from '../read/prune.js';
 import type { CommitContext } from '../write/transaction.js';
+import { alterColumns } from './alter-columns.js';
 import { deleteWhere, setProperties } from './alter.js';
 import { optimize } from './optimize.js';
 import { restore } from './restore.js';
@@ -52,6 +53,7 @@ export function deltaMaintenance(context: CommitContext, table: TableFolder): Ma
     vacuum: (options) => vacuum(engine, table, options),
     optimize: (request) => optimize(context, table, request),
     deleteRows: (filter) => deleteWhere(context, table, filter),
+    alterColumns: (changes) => alterColumns(context, table, changes),
     setProperties: (properties) => setProperties(context, table, properties),
   };
 }

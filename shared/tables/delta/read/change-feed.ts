@@ -4,15 +4,17 @@ import type { Engine } from '../../../engine/engine.js';
 import { type Relation, unionAll } from '../../../engine/relation.js';
 import { ReadError } from '../../../errors.js';
 import { sameType } from '../../../schema/ddl.js';
+import { leafChanges } from '../../../schema/leaves.js';
 import { type Column, findColumn } from '../../../schema/types.js';
+import { untypedAsVoid } from '../../../schema/untyped.js';
+import { widerType } from '../../../schema/widen.js';
 import { STORAGE_CONCURRENCY, uriOf } from '../../../storage/object-store.js';
 import { CHANGE_TYPE, type Metadata, type RemoveFile } from '../log/actions.js';
 import { physicalColumns, physicalName } from '../log/column-mapping.js';
-import { mergeSchema } from '../log/merge-schema.js';
 import { decodePath } from '../log/paths.js';
 import { isEnabled } from '../log/properties.js';
 import { noSuchVersion } from '../log/segment.js';
-import { type Snapshot, completeMetadata, definitionOf, requireSnapshot } from '../log/snapshot.js';
+import { completeMetadata, definitionOf, requireSnapshot, type Snapshot } from '../log/snapshot.js';
 import { type Commit, lastVersionAt, readTimeline } from './history.js';
 import { pruneFiles } from './prune.js';
 import { type ScanFile, scanFiles } from './scan.js';
@@ -46,9 +48,8 @@ export function requireCompatible(snapshot: Snapshot, metadata: Metadata, versio
     physicalColumns(earlier, earlier.columns),
     physicalColumns(snapshot, snapshot.columns),
   ];
-  const grown = mergeSchema(before, after, true);
-  const fits = grown.every(({ name, type }) =>
-    sameType(type, findColumn(after, name)?.type ?? { kind: 'void' }),
+  const fits = leafChanges(untypedAsVoid(before), after).every(
+    ({ from, to }) => !from || (to && (from.kind === 'void' || sameType(widerType(from, to) ?? from, to))),
   );
   const partitions = [earlier, snapshot].map((each) =>
     String(physicalColumns(each, each.partitionColumns).map(({ name }) => name)),

@@ -2,10 +2,12 @@
 import { failSql } from '../../../engine/engine-errors.js';
 import { conform } from '../../../engine/lossless-cast.js';
 import { cast, identifier, lambda, literal, structField } from '../../../engine/quote.js';
-import { type Relation, kept, project } from '../../../engine/relation.js';
+import { kept, project, type Relation } from '../../../engine/relation.js';
 import { rowJsonSql } from '../../../engine/render.js';
+import { ddlName } from '../../../schema/ddl.js';
 import { allFields } from '../../../schema/fields.js';
 import { type Column, type DataType, findColumn, spareName } from '../../../schema/types.js';
+import { uriOf } from '../../../storage/object-store.js';
 import type { TableDefinition } from '../log/snapshot.js';
 
 const CONSTRAINT = 'delta.constraints.';
@@ -155,7 +157,9 @@ export function inTableTypes(definition: TableDefinition, rows: Relation): Relat
       definition.partitionColumns.includes(column) && ['string', 'binary'].includes(column.type.kind);
     return emptyIsNull ? { ...column, sql: `nullif(${identifier(column.name)}, '')` } : kept(column);
   });
-  return project(conform(rows, columns), values);
+  const advice = (name: string): string =>
+    `Cast it in a transform, or give the column another type: lakestep table alter ${uriOf(definition.table)} --type '${ddlName(name)} TYPE'. A pipeline can set "drift.misfits" to widen or rescue.`;
+  return project(conform(rows, columns, advice), values);
 }
 
 /** The rows in all the table's columns, with defaults and generated values, checked against all its rules. */

@@ -7,16 +7,16 @@ import { ConfigurationError, DataValidationError } from '../../../errors.js';
 import { partitionColumns } from '../../../formats/write/partitioned-copy.js';
 import { allFields, fieldsWithin } from '../../../schema/fields.js';
 import { formatSparkSchema } from '../../../schema/spark-json.js';
-import { type Column, findColumn, repeatedName, storable } from '../../../schema/types.js';
+import { type Column, findColumn, repeatedName } from '../../../schema/types.js';
 import { uriOf } from '../../../storage/object-store.js';
 import type { Metadata } from '../log/actions.js';
-import { MAX_COLUMN_ID, assignIds } from '../log/column-mapping.js';
+import { assignIds, MAX_COLUMN_ID } from '../log/column-mapping.js';
 import { protocolFor, requireSupport } from '../log/features.js';
 import { mergeSchema } from '../log/merge-schema.js';
 import type { TableFolder } from '../log/paths.js';
 import { checkedProperty, isEnabled } from '../log/properties.js';
-import { detached } from '../log/schema.js';
-import { type Snapshot, type TableDefinition, definitionOf } from '../log/snapshot.js';
+import { newColumns } from '../log/schema.js';
+import { definitionOf, type Snapshot, type TableDefinition } from '../log/snapshot.js';
 import { checkConstraints, checkRule } from './constraints.js';
 
 const MAPPING_MODE = 'delta.columnMapping.mode';
@@ -27,6 +27,8 @@ export interface Evolution {
   overwriteSchema?: boolean;
   /** Columns that the table gains if it lacks them, even without `mergeSchema`. */
   addColumns?: readonly Column[];
+  /** In place of the table's own columns. The caller sees to the files that hold them. */
+  columns?: Column[];
   /** Undefined keeps the table's own. */
   partitionBy?: readonly string[];
   /** Null removes a property. */
@@ -98,7 +100,7 @@ export function evolve(
   const metadata = { ...base, configuration: configurationOf(base.configuration, wish.properties) };
   if (wish.comment !== undefined) metadata.description = wish.comment;
   const old = wish.overwriteSchema ? undefined : snapshot;
-  let columns = old?.columns ?? detached(storable(given));
+  let columns = old ? (wish.columns ?? old.columns) : newColumns(given);
   if (!old)
     metadata.partitionColumns = partitionColumns(columns, wish.partitionBy ?? []).map(({ name }) => name);
   else if (

@@ -4,6 +4,8 @@ import { type Relation, where } from '../../../engine/relation.js';
 import { stageRelation } from '../../../engine/staging.js';
 import type { Logger } from '../../../log.js';
 import { counted } from '../../../message-text.js';
+import { type Column, findColumn } from '../../../schema/types.js';
+import { isUntyped } from '../../../schema/untyped.js';
 import { requireFit } from '../../../sql/filter-fit.js';
 import { combine, filterSql } from '../../../sql/filter.js';
 import type { Admitted } from '../../../writes/admit.js';
@@ -26,7 +28,7 @@ const MANY_PARTITIONS = 1000;
 const SMALL_PARTITION_ROWS = 1000;
 const LARGE_WRITE_ROWS = 10_000;
 
-export interface DeltaWrite extends CommitContext, Omit<Evolution, 'partitionBy'>, WritePlan {
+export interface DeltaWrite extends CommitContext, Omit<Evolution, 'partitionBy' | 'columns'>, WritePlan {
   /** With `dynamic`, an overwrite replaces only the partitions that it has rows for. */
   partitionOverwriteMode?: 'static' | 'dynamic';
 }
@@ -151,6 +153,19 @@ async function replacedRows(
   return (await import('./overwrite.js')).partitionsOf(definition, adds) ?? 'all';
 }
 
+/** Files leave out the columns that have no values yet, so that they need no rewrite when those get a type. */
+function withoutEmptyColumns(definition: TableDefinition, { columns: given }: Relation): TableDefinition {
+  const isEmpty = (column: Column): boolean =>
+    isUntyped(column) &&
+    column.type.kind === 'string' &&
+    findColumn(given, column.name)?.type.kind === 'void';
+  const columns = definition.columns.filter((column) => !isEmpty(column));
+  // A Parquet file needs a column.
+  return columns.some((column) => !definition.partitionColumns.includes(column))
+    ? { ...definition, columns }
+    : definition;
+}
+
 /** For an append or an overwrite. */
 function filePlanner(relation: Relation, request: DeltaWrite): RowPlanner {
   const { engine, log, replaceWhere, waves = (work) => work() } = request;
@@ -168,9 +183,10 @@ function filePlanner(relation: Relation, request: DeltaWrite): RowPlanner {
         ? [{ holds: predicate, broken: 'This row falls outside "replace_where"' }]
         : [];
       const rows = await tableRows(definition, relation, inside);
+      const shape = withoutEmptyColumns(definition, relation);
       let stored: AddFile[] = [];
       await waves(async () => {
-        stored = stored.concat(await files.write(definition, open ? where(rows, filterSql(open)) : rows));
+        stored = stored.concat(await files.write(shape, open ? where(rows, filterSql(open)) : rows));
       });
       warnOfPartitions(log, definition, stored);
       return stored;

@@ -27,6 +27,9 @@ export interface CommitContext {
   userMetadata?: string;
 }
 
+/** The operation that changes columns, and brings no rows. */
+export const CHANGE_COLUMN = 'CHANGE COLUMN';
+
 /** What one commit does. */
 export interface Change {
   /** With `parameters` and `metrics`, what history shows, in Spark's words. */

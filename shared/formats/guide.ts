@@ -1,0 +1,73 @@
+// What a read is told of its source's columns: by the user, by the tables that it feeds, and by earlier files.
+import type { Column } from '../schema/types.js';
+
+/**
+ * What becomes of a column's type when a value does not fit it.
+ * - `declared`: it stays. The user chose it, so `007` is the number 7.
+ * - `none`: it stays, and a value fits only if that changes nothing of it.
+ * - `numbers`: it may become a wider number.
+ * - `widen`: it may become any wider type.
+ * - `any`: it becomes what the values need.
+ * - `guess`: the type is only that of a table's column of the same name. It keeps numbers from being inferred.
+ */
+export type Leeway = 'declared' | 'none' | 'numbers' | 'widen' | 'any' | 'guess';
+
+export interface Hint extends Column {
+  /** `any` unless it is given. */
+  leeway?: Leeway;
+  /** How earlier files spelt its numbers or dates. */
+  spelling?: string;
+  /** The table that has its values unchanged, and its name there as DDL writes it. */
+  table?: { uri: string; name: string };
+  /** A query names it. */
+  isNamed?: boolean;
+  /** A format that leaves out empty fields gives it NULLs when no record has it. */
+  isFilled?: boolean;
+}
+
+/** What goes into `_rescued_data`. */
+export interface Rescue {
+  /** Values that do not fit their column. */
+  misfits: boolean;
+  /** Set if new columns and fields are rescued: whether a column is not new. */
+  isKnown?(name: string): boolean;
+}
+
+export interface Guide {
+  hints?: Hint[];
+  rescue?: Rescue;
+  /** Set if several files must give the very rows and types that they would give one by one. */
+  apart?: {
+    /** Whether nothing has been loaded yet, so that the first file gives the others their types. */
+    isFirst: boolean;
+    /** The rest of a column's hint, once a first file has given it a type. */
+    roleOf(name: string): Omit<Hint, keyof Column>;
+    /** Whether a column's type, and whether a file's lack of it, can change what is written. */
+    typeMatters(name: string): boolean;
+    lackMatters(name: string): boolean;
+  };
+}
+
+/** The spellings that a read of text found. */
+export interface Spellings {
+  /** By the column's name in lower case. */
+  byColumn: Map<string, string>;
+  /** Whether some value was read by evidence from the files, since no option or earlier file had settled it. */
+  inferred: boolean;
+}
+
+/** Finds hints by name, whatever its case. Each declared column is a hint too. */
+export function hintFinder({
+  hints = [],
+  schema = [],
+}: {
+  hints?: readonly Hint[];
+  schema?: readonly Column[];
+}): (name: string) => Hint | undefined {
+  const all = new Map(hints.map((hint) => [hint.name.toLowerCase(), hint]));
+  for (const column of schema) {
+    const folded = column.name.toLowerCase();
+    all.set(folded, { ...column, leeway: 'declared', spelling: all.get(folded)?.spelling });
+  }
+  return (name) => all.get(name.toLowerCase());
+}
