@@ -96,7 +96,7 @@ export async function respeltRecords(
         paths.set({ ...column, isDoubtful: isDoubtful({ ...column, profile }, options, false) }, path);
       else if (
         mayBeSpelt(type, wanted) &&
-        (given || (profile ? profile.isText : !timesOnly || hint?.spelling))
+        (given || (profile ? profile.isText : survey || !timesOnly || hint?.spelling))
       )
         paths.set({ ...column, isDoubtful: true }, path);
     }

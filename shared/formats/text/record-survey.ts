@@ -242,11 +242,11 @@ export class RecordSurvey {
     return [...this.files][0];
   }
 
-  /** What was seen at a path of keys, through any lists. */
+  /** What was seen at a path of keys, through any lists. Undefined for a key that was renamed, or shares its name. */
   shapeAt(path: readonly string[]): Shape | undefined {
     return path.reduce((outer: Shape | undefined, name) => {
       const key = outer?.keys?.get(name.toLowerCase());
-      let shape = key && Shape.union(key.shapes);
+      let shape = key && !key.together ? Shape.union(key.shapes) : undefined;
       while (shape?.element && !shape.scalar()) shape = shape.element;
       return shape;
     }, this.shape);

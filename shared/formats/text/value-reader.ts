@@ -104,9 +104,12 @@ export function misfitError(
 ): DataValidationError {
   const option = optionFor(value, type);
   const problem = doubt
-    ? `can be ${doubt.readings.join(' or ')}. Fix the value, or set the option ${doubt.option}.`
-    : `is not a valid ${formatType(type)}. Fix the value, ${option ? `set the option "${option}", ` : ''}or ${typeAdvice(value, type, hint)}`;
-  return new DataValidationError(`${file} ${unit} ${line}, column "${column}": ${quoted(value)} ${problem}`, {
-    context: { file, line, column },
-  });
+    ? `, as it can be ${doubt.readings.join(' or ')}. Fix the value, or set the option "${isNumeric(type) ? 'decimalSeparator' : 'dateFormat'}" (${doubt.option}).`
+    : `. Fix the value, ${option ? `set the option "${option}", ` : ''}or ${typeAdvice(value, type, hint)}`;
+  return new DataValidationError(
+    `${file} ${unit} ${line}, column "${column}": ${quoted(value)} is not a valid ${formatType(type)}${problem}`,
+    {
+      context: { file, line, column },
+    },
+  );
 }

@@ -35,7 +35,7 @@ it('follows a declared list or map, and a declared encoding', async () => {
 
 it('settles other spellings as in CSV', async () => {
   expect(await read('<a><r><d>13/04/2025</d><n>1,5</n><e>03/04/2025</e></r></a>')).toEqual([
-    { d: '2025-04-13', n: 1.5, e: '03/04/2025' },
+    { d: '2025-04-13', n: 1.5, e: '2025-04-03' },
   ]);
 });
 

@@ -1,0 +1,78 @@
+import { utimesSync } from 'node:fs';
+import { describe, expect, it } from 'vitest';
+import { drifting, FILTER } from '../../support/drifting.js';
+import { OUT, streamProject } from '../../support/streams.js';
+
+const QUARANTINE = { expect: { on_fail: 'quarantine' } };
+
+describe('files that arrive together', () => {
+  it.each([
+    [{ sql: 'SELECT id, CAST(v AS VARCHAR) AS v FROM raw' }, ['7', '2.50'], '"7" "2.5"'],
+    [{ sql: FILTER, node: QUARANTINE }, ['7', 'n/a', '8'], '7 8'],
+    [{ node: QUARANTINE }, ['7', '"1,500"', '"1,234,567"', '"2,500"'], '7 1234567 2500'],
+    [{}, ['03/04/2025', '13/04/2025'], '"03/04/2025" "13/04/2025"'],
+    [{}, ['', '1.10', 'A1'], 'null 1.1'],
+  ])('give what they would give one by one: %j %j', async (config, values, expected) => {
+    const own = await drifting(config);
+    await own.together(
+      Object.fromEntries(values.map((value, at) => [`${at}.csv`, `id,v\n${at + 1},${value}\n`])),
+    );
+    expect(await own.values('v')).toBe(expected);
+  });
+
+  it('share one commit when the first says all, and warn once', async () => {
+    const own = await drifting({ sql: FILTER });
+    await own.together({
+      'a.csv': 'id;v;code\n1;2,5;A1\n',
+      'b.csv': 'id;v;code\n2;1.000;1.10\n',
+      'c.csv': 'id;v;code\n3;;7\n',
+    });
+    expect([await own.version(), await own.values('[v::VARCHAR, code]')]).toEqual([
+      0,
+      '["2.5","A1"] ["1000.0","1.10"] [null,"7"]',
+    ]);
+    expect(own.warnings).toHaveLength(1);
+    await own.load('d.csv', 'id;v;code\n4;2.000;x\n');
+    expect(await own.values('v')).toBe('2.5 1000.0 null 2000.0');
+  });
+});
+
+describe('a stream of files', () => {
+  async function stream(node: object, files: string[], settings = {}) {
+    const read = { format: 'file_stream', connection: 'landing', path: 'in' };
+    const own = await streamProject({ nodes: [{ name: 'raw', read, write: OUT, ...node }], ...settings });
+    files.forEach((content, at) => utimesSync(own.write(`landing/in/${at}.csv`, content), at + 1, at + 1));
+    return own;
+  }
+
+  it.each(['available_now', 'once'])(
+    'keeps a stored value when a file without its column shares a batch (%s)',
+    async (trigger) => {
+      const write = { ...OUT, mode: 'upsert', keys: ['id'] };
+      const files = ['id,name,mail\n1,a,a@x\n', 'id,name,mail\n2,b,b@x\n', 'id,name\n1,ann\n'];
+      const own = await stream({ write }, files, { streaming: { trigger } });
+      await own.drain();
+      expect(await own.table()).toEqual([
+        { id: 1, name: 'ann', mail: 'a@x' },
+        { id: 2, name: 'b', mail: 'b@x' },
+      ]);
+    },
+  );
+
+  it('remembers types and spellings from batch to batch', async () => {
+    const own = await stream({ transform: { sql: FILTER } }, ['id,code,day\n1,A1,13/04/2025\n']);
+    await own.drain();
+    own.write('landing/in/later.csv', 'id,code,day\n2,1.10,03/04/2025\n');
+    await own.drain();
+    expect((await own.table())[1]).toEqual({ id: 2, code: '1.10', day: '2025-04-03' });
+  });
+
+  it('loads the files before one that does not fit, and goes on once that is fixed', async () => {
+    const own = await stream({}, ['id,v\n1,7\n', 'id,v\n2,8\n', 'id,v\n3,x\n', 'id,v\n4,9\n']);
+    await expect(own.drain()).rejects.toThrow(/2\.csv line 2, column "v"/);
+    expect(await own.table()).toHaveLength(2);
+    own.write('landing/in/2.csv', 'id,v\n3,0\n');
+    await own.drain();
+    expect((await own.table()).map(({ v }) => v)).toEqual([7, 8, 0, 9]);
+  });
+});
