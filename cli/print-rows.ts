@@ -23,9 +23,10 @@ export async function printRows(
   relation: Relation,
   output: OutputFormat,
   limit?: number,
+  options: Record<string, string> = {},
 ): Promise<void> {
   if (output === 'table') return printTable(session, relation, limit);
   const path = session.engine.scratch.path();
-  await (await formatNamed(output).load()).write?.(relation, path, { ...session, options: {} });
+  await (await formatNamed(output).load()).write?.(relation, path, { ...session, options });
   for await (const chunk of createReadStream(path, 'utf8')) await print(chunk);
 }

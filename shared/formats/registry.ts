@@ -5,6 +5,7 @@ import { avro } from './avro/format.js';
 import { csv, tsv } from './csv/format.js';
 import type { FileFormat } from './format.js';
 import { json, jsonl } from './json/format.js';
+import { text } from './lines/format.js';
 import { orc } from './orc/format.js';
 import { parquet } from './parquet/format.js';
 import { pickle } from './pickle/format.js';
@@ -23,6 +24,7 @@ export const FILE_FORMATS: readonly FileFormat[] = [
   xml,
   json,
   jsonl,
+  text,
   tsv,
   csv,
 ];

@@ -12,7 +12,7 @@ const dialect = {
   header: flag.default(true),
   delimiter: character.optional(),
   sep: character.optional(),
-  quote: z.union([character, z.literal('')]).default('"'),
+  quote: z.union([character, z.literal('')]).optional(),
   escape: character.optional(),
   nullValue: text.optional(),
   encoding: z.string().optional(),
@@ -25,6 +25,12 @@ export const tableOptions = {
   inferSchema: flag.default(true),
   /** The lines above the header. By default a title is skipped where the file shows it to be one. */
   skipRows: wholeNumber.optional(),
+  /** The rows under the table. By default notes are skipped where the file shows them to be notes. */
+  skipFooter: wholeNumber.optional(),
+  /** The rows that the header takes. The first gives the names. */
+  headerRows: wholeNumber
+    .refine((count) => count > 0, '"headerRows" is at least 1. For no header, set "header: false".')
+    .optional(),
   /** Whether a row of nothing but delimiters is skipped, or is a row of NULLs. */
   skipEmptyRows: flag.default(true),
   ...spellingOptions,
@@ -36,6 +42,10 @@ export const csvReadOptions = keys({
   ignoreLeadingWhiteSpace: flag.optional(),
   ignoreTrailingWhiteSpace: flag.optional(),
   comment: character.optional(),
+  /** Whether a row with too few fields gets NULL for the rest, or is malformed. */
+  padShortRows: flag.default(false),
+  /** Whether a backslash escapes the next character and `\N` is NULL, as in the unloads of databases. */
+  backslashEscapes: flag.optional(),
   /** Accepted for Spark's sake: quoted line breaks are always read. */
   multiLine: flag.optional(),
 });

@@ -46,7 +46,7 @@ async function inWorker(task: SurveyTask): Promise<Survey> {
  * end on an open quote and fail, so if none fails, every range began at a row. After any failure one
  * thread starts again from the top, and gives either the survey or the error with its true line.
  */
-export async function surveyFile(task: SurveyTask): Promise<Survey> {
+export async function surveyInParallel(task: SurveyTask): Promise<Survey> {
   const [head, ...tail] = await cut(task.file.path);
   if (tail.length === 0 || !existsSync(WORKER)) return surveyRange(task);
   const [first, ...others] = await Promise.all(
@@ -58,13 +58,17 @@ export async function surveyFile(task: SurveyTask): Promise<Survey> {
       .reverse(),
   );
   const width = first?.columns.length ?? 0;
-  if (!first || width < 2 || others.some((other) => other?.columns.length !== width))
+  // A range does not know its first line's number, nor whether it starts among the rows of a repeated header.
+  const needsOneThread = (other?: Survey): boolean => other?.columns.length !== width || other.joinedAt > 0;
+  if (!first || width < 2 || task.dialect.subheadings || others.some(needsOneThread))
     return surveyRange(task);
   for (const other of others.filter((each) => each !== undefined)) {
     first.columns.forEach((column, at) => absorb(column, other.columns[at] ?? column));
     first.multiline ||= other.multiline;
     first.rows += other.rows;
     first.emptyRows += other.emptyRows;
+    first.repeatedHeaders += other.repeatedHeaders;
+    first.hasNullMark ||= other.hasNullMark;
     first.irregular ||= other.irregular || other.lineEnding !== first.lineEnding;
     first.longestRow = Math.max(first.longestRow, other.longestRow);
   }

@@ -1,73 +1,18 @@
-import { columnTypes, identifier, literal, literalList } from '../../engine/quote.js';
+import { identifier, literal, literalList } from '../../engine/quote.js';
 import { type Relation, unionAll } from '../../engine/relation.js';
-import { counted } from '../../message-text.js';
 import { parseOptions } from '../../options.js';
 import { type Column, STRING, findColumn } from '../../schema/types.js';
 import { FILE_INDEX, type FormatRead, type SourceFile, perFileSql } from '../format.js';
-import { asUtf8, isNotUtf8 } from '../text/encoding.js';
 import type { LineWriter } from '../text/line-writer.js';
 import type { ColumnSpelling } from '../text/spellings.js';
-import { fromScanned, scanType } from '../text/text-scan.js';
+import { fromScanned } from '../text/text-scan.js';
 import { type CsvRead, chooseColumns, columnSpellings } from './columns.js';
-import { detectDialect } from './dialect.js';
+import { scanSql } from './engine-scan.js';
 import { type CsvReadOptions, csvReadOptions } from './format.js';
-import { surveyFile } from './parallel-survey.js';
 import { type Profiled, absorb } from './profiled.js';
 import { rewrite } from './rewrite.js';
-import type { Survey, SurveyTask, Surveyed } from './survey.js';
-
-/** The engine's default; a longer row needs larger buffers. */
-const USUAL_ROW_BYTES = 2_000_000;
-
-/** Surveys a file as UTF-8, and looks for another encoding only if that fails. */
-async function survey(
-  source: SourceFile,
-  request: FormatRead,
-  options: CsvReadOptions,
-  delimiter: string | undefined,
-  trusting = true,
-): Promise<Survey & Pick<SurveyTask, 'file' | 'dialect'>> {
-  const { header, nullValue, encoding } = options;
-  const file = await asUtf8(source, encoding, request, trusting);
-  const notes: string[] = [];
-  const dialect = await detectDialect(file, options, delimiter, (note) => notes.push(note));
-  try {
-    const found = await surveyFile({
-      file,
-      dialect,
-      header,
-      nullValue,
-      lenient: request.onReject !== undefined,
-    });
-    if (found.emptyRows > 0)
-      notes.push(
-        `${file.uri}: skipped ${counted(found.emptyRows, 'empty row')}. With "skipEmptyRows: false", delimiters alone are a row of NULLs.`,
-      );
-    if (
-      header &&
-      found.columns.length > 1 &&
-      found.columns.some(({ name, profile }) => profile.firstText === name)
-    )
-      notes.push(`${file.uri} seems to have its header again further down. That line is read as a row.`);
-    for (const note of notes) request.log.warn(note);
-    return { ...found, file, dialect };
-  } catch (error) {
-    if (!trusting || !isNotUtf8(error)) throw error;
-    return survey(source, request, options, delimiter, false);
-  }
-}
-
-function scanSql(paths: string[], scanned: Column[], longestRow: number, settings: string): string {
-  const types = columnTypes(scanned.map(({ type }, at) => ({ name: `c${at}`, type: scanType(type) })));
-  // Otherwise small buffers, which share the work out between threads more evenly.
-  const long =
-    longestRow > USUAL_ROW_BYTES / 2
-      ? `, max_line_size = ${longestRow * 2}`
-      : `, buffer_size = ${USUAL_ROW_BYTES * 2}`;
-  const fixed =
-    "auto_detect = false, compression = 'none', hive_partitioning = false, allow_quoted_nulls = false";
-  return `read_csv(${literalList(paths)}, columns = ${types}, ${settings}, ${fixed}${long})`;
-}
+import { survey } from './survey-file.js';
+import type { Surveyed } from './survey.js';
 
 function selectSql(columns: Column[], scanned: Column[], index: string, scan: string): string {
   const list = columns.map(({ name, type }) => {
@@ -105,7 +50,11 @@ export async function surveyCsv(
   const surveys: Surveyed[] = [];
   for await (const source of files) {
     const index = surveys.length;
-    const { columns: found, irregular, ...rest } = await survey(source, request, options, defaultDelimiter);
+    const {
+      columns: found,
+      irregular,
+      ...rest
+    } = await survey(source, request, options, defaultDelimiter, surveys);
     const names = found.map((own, at) => {
       const name = (options.header ? undefined : request.schema?.[at]?.name) ?? own.name;
       const known = findColumn(profiled, name);
@@ -167,8 +116,8 @@ async function scanCsv(
     if (asSpelt && !irregular) {
       const scanned = names.map((name) => findColumn(columns, name) ?? { name, type: STRING });
       const settings =
-        `${parallel}, header = ${options.header}, delim = ${literal(dialect.delimiter)}, quote = ${literal(options.quote)}, ` +
-        `escape = ${literal(options.quote)}, nullstr = ${literalList([...new Set(['', options.nullValue ?? ''])])}`;
+        `${parallel}, header = ${options.header}, delim = ${literal(dialect.delimiter)}, quote = ${literal(dialect.quote)}, ` +
+        `escape = ${literal(dialect.quote)}, nullstr = ${literalList([...new Set(['', options.nullValue ?? ''])])}`;
       const longest = run.reduce((most, each) => Math.max(most, each.longestRow), 0);
       const scan = scanSql(
         run.map(({ file }) => file.path),

@@ -1,10 +1,13 @@
 import type { SourceFile } from '../format.js';
 import { malformed } from '../malformed.js';
-import { type ByteRange, MAX_RECORD_BYTES, parseInChunks } from '../text/chunks.js';
+import { type ByteRange, parseInChunks } from '../text/chunks.js';
 import { requireUtf8 } from '../text/encoding.js';
+import { undoEscapes } from './backslashes.js';
 
-const [LF, CR, SPACE] = [10, 13, 32];
-export const MAX_COLUMNS = 20_000;
+const [LF, CR, SPACE, BACKSLASH] = [10, 13, 32, 92];
+const MAX_COLUMNS = 20_000;
+/** The longest row that loads in a function of 1 GB. */
+export const MAX_ROW_BYTES = 32 << 20;
 
 export interface Dialect {
   delimiter: string;
@@ -14,12 +17,29 @@ export interface Dialect {
   comment?: string;
   /** Where the table starts, below a title or a `sep=` line. */
   start?: { offset: number; line: number };
+  /** Where the table ends, above a footer. */
+  end?: number;
+  /** The header, by which its repeats are known. */
+  heading?: { cells: string[]; text: string };
+  /** How many rows under the header belong to it. */
+  subheadings?: number;
+  /** The columns of a table that has no row of names. */
+  names?: string[];
   /** Whether spaces before, and after, a field are no part of it. */
   trimStart?: boolean;
   trimEnd?: boolean;
   /** The fields of a row, where the first line does not show it: that is empty, or alone in how it ends. */
   rowWidth?: number;
   skipEmptyRows?: boolean;
+  padShortRows?: boolean;
+  /** Whether a quote that is not doubled may stand inside a quoted field of one line. */
+  looseQuotes?: boolean;
+  /** Whether a backslash escapes the next character, outside quotes too. */
+  backslashes?: boolean;
+  /** How the file's own format spells NULL. */
+  nullMark?: string;
+  /** Beside `nullMark`, whether an empty field is the empty string. */
+  keepsEmpty?: boolean;
 }
 
 /** Takes rows off the scanner's hands. Each is one line that ends in `ending`, and is under 64 KB. */
@@ -49,6 +69,14 @@ export class CsvScanner {
   longestRow = 0;
   /** Counted by the visitor that skips them. */
   emptyRows = 0;
+  repeatedHeaders = 0;
+  /** Line breaks inside the current row. */
+  breaks = 0;
+  rowStart = 0;
+  rowEnd = 0;
+  onComment?: () => void;
+  /** Sees the whole lines of each chunk. */
+  onLines?: (bytes: Buffer) => void;
   /** Takes a row with text after a closing quote. Unless it throws, the scan goes on at the next line. */
   onFault?: (reason: string, advice: string) => void;
   /** Whether some quoted field holds a line break. */
@@ -64,14 +92,11 @@ export class CsvScanner {
   private readonly quote: number;
   private readonly escape: number;
   private readonly comment: number;
+  private readonly backslash: number;
   private readonly trimStart: boolean;
   private readonly trimEnd: boolean;
   /** 1 for the bytes at which an unquoted field needs a closer look. */
   private readonly stops = new Uint8Array(256);
-  /** Line breaks inside the quotes of the current row. */
-  private breaks = 0;
-  private rowStart = 0;
-  private rowEnd = 0;
   /** The field of the current row that has text after its closing quote, counted from 1. */
   private broken = 0;
 
@@ -84,22 +109,32 @@ export class CsvScanner {
     this.quote = code(dialect.quote);
     this.escape = code(dialect.escape);
     this.comment = code(dialect.comment);
-    for (const stop of [this.delimiter, this.quote, LF, CR, 0]) if (stop >= 0) this.stops[stop] = 1;
-    const { start, trimStart = false, trimEnd = false, rowWidth } = dialect;
+    this.backslash = dialect.backslashes ? BACKSLASH : -1;
+    for (const stop of [this.delimiter, this.quote, this.backslash, LF, CR, 0])
+      if (stop >= 0) this.stops[stop] = 1;
+    const {
+      start,
+      end,
+      trimStart = false,
+      trimEnd = false,
+      rowWidth,
+      names,
+      subheadings,
+      nullMark,
+    } = dialect;
     this.trimStart = trimStart;
     this.trimEnd = trimEnd;
-    this.irregular = this.escape !== this.quote || [start, trimStart, trimEnd, rowWidth].some(Boolean);
+    this.irregular =
+      this.escape !== this.quote ||
+      end !== undefined ||
+      [start, trimStart, trimEnd, rowWidth, names, subheadings, nullMark].some(Boolean);
     this.line = start?.line ?? 1;
-  }
-
-  /** Whether the row is a line with nothing on it. */
-  get blank(): boolean {
-    return this.width === 1 && this.starts[0] === this.ends[0] && this.quoted[0] === 0;
   }
 
   text(field: number): string {
     const raw = this.bytes.toString('utf8', this.starts[field], this.ends[field]);
-    const { quote, escape } = this.dialect;
+    const { quote, escape, backslashes } = this.dialect;
+    if (backslashes) return undoEscapes(raw);
     if (!this.quoted[field] || !raw.includes(escape)) return raw;
     return raw
       .split(escape + escape)
@@ -117,11 +152,20 @@ export class CsvScanner {
   }
 
   async scan(onRow: () => void, range?: ByteRange): Promise<void> {
-    const tooLong = (): Error =>
-      this.fail(`the row is over ${MAX_RECORD_BYTES >> 20} MB long. Is a quote left open?`);
     const { start = 0, end = Infinity } = range ?? {};
-    const own = { start: Math.max(start, this.dialect.start?.offset ?? 0), end };
-    await parseInChunks(this.file.path, (bytes, last) => this.scanChunk(bytes, last, onRow), tooLong, own);
+    const from = Math.max(start, this.dialect.start?.offset ?? 0);
+    const own = { start: from, end: Math.max(from, Math.min(end, this.dialect.end ?? Infinity)) };
+    const tooLong = (): Error =>
+      this.fail(
+        `the row is over ${MAX_ROW_BYTES >> 20} MB long. Is a quote left open? If not, split the row or leave its long value out of the file.`,
+      );
+    await parseInChunks(
+      this.file.path,
+      (bytes, last) => this.scanChunk(bytes, last, onRow),
+      tooLong,
+      own,
+      MAX_ROW_BYTES,
+    );
   }
 
   /** Scans the whole rows in `bytes`, and returns where they end. */
@@ -131,6 +175,7 @@ export class CsvScanner {
     const end = last ? bytes.length : lines + bytes.subarray(lines, -1).lastIndexOf(CR) + 1;
     this.bytes = bytes;
     requireUtf8(bytes.subarray(0, end), this.file.uri, this.line);
+    this.onLines?.(bytes.subarray(0, end));
     let at = 0;
     while (at < end && !this.stopped) {
       if (this.skimmer && this.lineEnding !== CR) {
@@ -153,12 +198,14 @@ export class CsvScanner {
         this.lineEnding = ending;
       } else if (this.lineEnding === 0) this.irregular ||= this.multiline;
       if (next - at > this.longestRow) this.longestRow = next - at;
-      if (isComment) this.irregular = true;
-      else if (this.broken === 0) onRow();
+      if (isComment) {
+        this.irregular = true;
+        this.onComment?.();
+      } else if (this.broken === 0) onRow();
       else
         this.onFault?.(
           `field ${this.broken} has text after its closing quote.`,
-          'Double each quote inside a field, or set the option "escape" or "quote".',
+          'Double each quote inside a field, set the option "escape", or set quote: "" if quotes are plain text.',
         );
       this.line += isComment ? 1 : this.breaks + 1;
       at = next;
@@ -168,16 +215,29 @@ export class CsvScanner {
 
   /** Finds one row's fields. Returns where its line ending starts, or -1 if the row goes on past `end`. */
   private fields(bytes: Buffer, start: number, end: number, last: boolean): number {
-    const { starts, ends, quoted, stops, delimiter, quote, trimStart, trimEnd } = this;
+    const { starts, ends, quoted, stops, delimiter, quote, backslash, trimStart, trimEnd } = this;
+    const { looseQuotes } = this.dialect;
     this.breaks = 0;
     this.broken = 0;
     let at = start;
     for (let field = 0; field < MAX_COLUMNS; field++) {
       if (trimStart) while (at < end && bytes[at] === SPACE) at++;
+      let close = 0;
       if (at < end && bytes[at] === quote) {
-        const close = this.closingQuote(bytes, at + 1, end);
-        if (close < 0 && last) throw this.fail('a quote is opened and never closed.');
+        const { breaks } = this;
+        close = this.closingQuote(bytes, at + 1, end);
+        if (close < 0 && last)
+          throw this.fail(
+            'a quote is opened and never closed. If the file is cut off, upload it again. If quotes are plain text in it, set the option quote: "".',
+          );
         if (close < 0) return -1;
+        if (looseQuotes && !this.endsField(bytes, close + 1, end)) {
+          this.breaks = breaks;
+          this.irregular = true;
+          close = this.looseClosingQuote(bytes, at + 1, end);
+        }
+      }
+      if (close > 0) {
         starts[field] = at + 1;
         ends[field] = close;
         quoted[field] = 1;
@@ -191,9 +251,16 @@ export class CsvScanner {
         starts[field] = at;
         for (;;) {
           while (at < end && stops[bytes[at] ?? 0] === 0) at++;
-          if (at === end || (bytes[at] !== quote && bytes[at] !== 0)) break;
+          const byte = bytes[at];
+          if (at === end || byte === delimiter || (byte !== quote && byte !== 0 && byte !== backslash)) break;
           this.irregular = true;
           at++;
+          if (byte !== backslash || at === end) continue;
+          if (bytes[at++] === LF) {
+            this.breaks++;
+            this.multiline = true;
+          }
+          if (at === end && !last) return -1;
         }
         let stop = at;
         if (trimEnd) while (stop > (starts[field] ?? 0) && bytes[stop - 1] === SPACE) stop--;
@@ -206,7 +273,25 @@ export class CsvScanner {
       }
       at++;
     }
-    throw this.fail(`the row has over ${MAX_COLUMNS} fields.`);
+    throw this.fail(
+      `the row has over ${MAX_COLUMNS} fields. Set the option "delimiter", or "format: text" for a row a line.`,
+    );
+  }
+
+  private endsField(bytes: Buffer, start: number, end: number): boolean {
+    let at = start;
+    while (at < end && bytes[at] === SPACE && this.delimiter !== SPACE) at++;
+    return at === end || bytes[at] === this.delimiter || bytes[at] === LF || bytes[at] === CR;
+  }
+
+  /** The first quote on this line that ends a field. 0 if another field opens first, so that this one is not quoted at all. */
+  private looseClosingQuote(bytes: Buffer, start: number, end: number): number {
+    for (let at = start, stop = lineEnd(bytes, start, end); at < stop; at++) {
+      if (bytes[at] !== this.quote) continue;
+      if (bytes[at - 1] === this.delimiter) return 0;
+      if (at + 1 === stop || (bytes[at + 1] === this.delimiter && bytes[at + 2] !== SPACE)) return at;
+    }
+    return 0;
   }
 
   private closingQuote(bytes: Buffer, start: number, end: number): number {

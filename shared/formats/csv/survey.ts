@@ -1,10 +1,13 @@
 import type { SourceFile } from '../format.js';
 import type { ByteRange } from '../text/chunks.js';
 import { TextProfile } from '../text/profile.js';
+import { hasNullMark } from './backslashes.js';
 import type { Profiled } from './profiled.js';
 import { type RowVisitor, visitRows } from './rows.js';
 import type { CsvScanner, Dialect } from './scanner.js';
 import { FamiliarRows } from './skim/familiar-rows.js';
+
+const [LF, SPACE, COMMA] = [10, 32, 44];
 
 /** Plain data, so that a worker thread can take it. */
 export interface SurveyTask {
@@ -19,10 +22,14 @@ export interface SurveyTask {
 
 export interface Survey extends Pick<
   CsvScanner,
-  'irregular' | 'multiline' | 'longestRow' | 'lineEnding' | 'emptyRows'
+  'irregular' | 'multiline' | 'longestRow' | 'lineEnding' | 'emptyRows' | 'repeatedHeaders'
 > {
   columns: Profiled[];
   rows: number;
+  /** The first line where a quote seems to join rows by mistake, or 0. */
+  joinedAt: number;
+  /** Whether some field is `\N`. */
+  hasNullMark: boolean;
 }
 
 /** What the first pass found in one file. */
@@ -41,6 +48,21 @@ export function nullTest(nullValue = ''): (scanner: CsvScanner, field: number) =
   };
 }
 
+/** Whether each line of a row that has several would be a whole row, if its quotes were plain text. */
+function joinsRows({ bytes, rowStart, rowEnd, width, dialect }: CsvScanner): boolean {
+  const delimiter = dialect.delimiter.charCodeAt(0);
+  let fields = 1;
+  for (let at = rowStart; at < rowEnd; at++) {
+    // A comma before a space is part of a sentence.
+    if (bytes[at] === delimiter && (delimiter !== COMMA || bytes[at + 1] !== SPACE)) fields++;
+    else if (bytes[at] === LF) {
+      if (fields !== width) return false;
+      fields = 1;
+    }
+  }
+  return width > 1 && fields === width;
+}
+
 /** The first pass: checks the structure, and shows every value to its column's profile. */
 export async function surveyRange({
   file,
@@ -52,10 +74,12 @@ export async function surveyRange({
 }: SurveyTask): Promise<Survey> {
   const isNull = nullValue ? nullTest(nullValue) : undefined;
   const columns: Profiled[] = [];
-  let rows = 0;
+  let [rows, joinedAt, marked] = [0, 0, false];
   function row(scanner: CsvScanner): void {
     const { bytes, starts, ends } = scanner;
     rows++;
+    if (scanner.breaks > 0 && joinedAt === 0 && !dialect.backslashes && joinsRows(scanner))
+      joinedAt = scanner.line;
     for (let field = 0; field < columns.length; field++) {
       const column = columns[field];
       const start = starts[field] ?? 0;
@@ -71,10 +95,22 @@ export async function surveyRange({
       visitor.skimmer = FamiliarRows.for(columns, dialect, nullValue);
     },
     row,
+    lines: (bytes) => (marked ||= hasNullMark(bytes, dialect.delimiter.charCodeAt(0))),
     fault: lenient ? (): void => undefined : undefined,
   };
   const scanner = await visitRows(file, dialect, header, visitor, range);
-  const { irregular, multiline, longestRow, lineEnding, emptyRows } = scanner;
+  const { irregular, multiline, longestRow, lineEnding, emptyRows, repeatedHeaders } = scanner;
   rows += visitor.skimmer?.rows ?? 0;
-  return { columns, rows, irregular, multiline, longestRow, lineEnding, emptyRows };
+  return {
+    columns,
+    rows,
+    irregular,
+    multiline,
+    longestRow,
+    lineEnding,
+    emptyRows,
+    repeatedHeaders,
+    joinedAt,
+    hasNullMark: marked,
+  };
 }

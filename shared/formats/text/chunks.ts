@@ -3,7 +3,7 @@ import { open } from 'node:fs/promises';
 import { setImmediate } from 'node:timers/promises';
 
 const CHUNK_BYTES = 1 << 20;
-/** The longest CSV row or JSON record that is read. */
+/** The longest record that is read, unless its format has a limit of its own. */
 export const MAX_RECORD_BYTES = 256 << 20;
 
 /** `end` is exclusive. */
@@ -21,6 +21,7 @@ export async function parseInChunks(
   parse: (bytes: Buffer, last: boolean) => number | Promise<number>,
   tooLong: () => Error,
   { start, end }: ByteRange = { start: 0, end: Infinity },
+  longest = MAX_RECORD_BYTES,
 ): Promise<void> {
   const handle = await open(path);
   try {
@@ -42,7 +43,7 @@ export async function parseInChunks(
       if (bytesRead === 0) return;
       buffer.copyWithin(0, used, length);
       length -= used;
-      if (length >= MAX_RECORD_BYTES) throw tooLong();
+      if (length >= longest) throw tooLong();
       if (length > buffer.length / 2) buffer = Buffer.concat([buffer], buffer.length * 2);
     }
   } finally {

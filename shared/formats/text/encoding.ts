@@ -14,7 +14,8 @@ const BYTE_ORDER_MARKS: [string, string][] = [
   ['fffe', 'utf-16le'],
   ['feff', 'utf-16be'],
 ];
-const ADVICE = 'Set the option "encoding", such as windows-1252.';
+const ADVICE =
+  'Set the option "encoding", such as windows-1252 (Western), windows-1250 (Central European), windows-1251 (Cyrillic) or shift_jis.';
 
 /** The encoding that a byte-order mark shows, or that zero bytes between the first characters do. */
 export function markedEncoding(head: Buffer): string | undefined {
@@ -61,7 +62,13 @@ async function everyChunk({ path }: SourceFile, test: (bytes: Buffer) => boolean
 
 async function unmarkedEncoding(file: SourceFile, { log }: FormatContext): Promise<string | undefined> {
   if (await everyChunk(file, isUtf8)) return undefined;
-  if (await everyChunk(file, mayBeWestern)) {
+  const { WesternWords } = await import('./western-words.js');
+  const words = new WesternWords();
+  const test = (bytes: Buffer): boolean => {
+    words.add(bytes);
+    return mayBeWestern(bytes);
+  };
+  if ((await everyChunk(file, test)) && words.arePlausible) {
     log.warn(
       `${file.uri} is not UTF-8, so it is read as Windows-1252. Confirm that, or name another, with the option "encoding".`,
     );

@@ -5,6 +5,14 @@ const [MAX_COLUMNS, MAX_ROWS] = [16_384, 1_048_576];
 /** 9999-12-31. */
 const LAST_DAY = 2_958_465;
 
+/** A cell that holds something. `column` counts from 0. */
+export interface Cell {
+  column: number;
+  text: string;
+  /** Whether the workbook stores it as text. */
+  isText: boolean;
+}
+
 /** How a number format shows a number: as a day, with a time, as a time alone, as hours that go past 24, or as a code of that many digits. */
 type Shown = 'date' | 'timestamp' | 'time' | 'elapsed' | number;
 
@@ -45,7 +53,7 @@ function columnOf(reference: string): number {
 }
 
 /**
- * Visits the rows that have values, as the text that a clean CSV file would hold; empty cells are holes.
+ * Visits the rows that have values, as the text that a clean CSV file would hold.
  * Returns how many formulas have no saved result, and how many cells hold an error, with the first of them.
  * `fractions` says whether some number looks like thousands with a point between them.
  */
@@ -53,12 +61,12 @@ export async function visitCells(
   workbook: Workbook,
   sheet: Sheet,
   point: string,
-  visit: (cells: string[], row: number) => void,
+  visit: (cells: Cell[], row: number) => void,
 ): Promise<{ uncomputed: number; errors: number; firstError?: string; fractions: boolean }> {
-  let [errors, fractions] = [0, false];
+  let [errors, fractions, inline] = [0, false, false];
   let firstError: string | undefined;
   const styles = workbook.formats.map((format) => shownAs(format));
-  let cells: string[] = [];
+  let cells: Cell[] = [];
   let cell: Record<string, string> = {};
   let [row, column, text, inValue, phonetic, formula, uncomputed] = [0, -1, '', false, false, false, 0];
 
@@ -88,9 +96,12 @@ export async function visitCells(
         if (!(column >= 0 && column < MAX_COLUMNS))
           throw new RangeError(`row ${row} has a cell outside the sheet`);
       }
+      // Some programs write an inline string's text a second time, as its value.
+      if (tag === 'is') text = '';
+      inline = tag === 'is' || (inline && tag !== 'c');
       formula ||= tag === 'f';
       phonetic ||= tag === 'rPh';
-      inValue = tag === 'v' || (tag === 't' && !phonetic);
+      inValue = tag === 'v' ? !inline || text === '' : tag === 't' && !phonetic;
     },
     text: (piece) => inValue && (text += piece),
     close(tag) {
@@ -98,7 +109,8 @@ export async function visitCells(
       phonetic &&= tag !== 'rPh';
       const found = tag === 'c' && text !== '' ? value() : '';
       if (found !== '' && cell.t === 'e' && errors++ === 0) firstError = `${found} in row ${row}`;
-      if (found !== '') cells[column] = found;
+      if (found !== '')
+        cells.push({ column, text: found, isText: ['s', 'str', 'inlineStr'].includes(cell.t ?? '') });
       else if (tag === 'c' && formula && cell.t !== 'str') uncomputed++;
       if (tag === 'row' && cells.length > 0) visit(cells, row);
     },

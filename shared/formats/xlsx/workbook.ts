@@ -7,7 +7,7 @@ import { readHead, requireModestExpansion } from '../gzip.js';
 import { type XmlVisitor, localName, parseXml } from '../xml/parse.js';
 
 /** Shared strings are the one part that is held in memory. */
-const MAX_SHARED_CHARS = 512 << 20;
+const MAX_SHARED_BYTES = 192 << 20;
 
 export interface Sheet {
   name: string;
@@ -116,7 +116,9 @@ export class Workbook {
   }
 
   private async loadStrings(part: string): Promise<void> {
-    let [text, size, inText, phonetic] = ['', 0, false, false];
+    if ((this.entries.get(part.toLowerCase())?.uncompressedSize ?? 0) > MAX_SHARED_BYTES)
+      throw new RangeError(`its shared text is over ${MAX_SHARED_BYTES >> 20} MB. Save the sheet as CSV`);
+    let [text, inText, phonetic] = ['', false, false];
     await this.parse(part, {
       open(tag) {
         phonetic ||= tag === 'rPh';
@@ -127,8 +129,6 @@ export class Workbook {
         inText = false;
         phonetic &&= tag !== 'rPh';
         if (tag !== 'si') return;
-        if ((size += text.length + 16) > MAX_SHARED_CHARS)
-          throw new RangeError(`its shared text is over ${MAX_SHARED_CHARS >> 20} MB`);
         this.strings.push(unescaped(text));
         text = '';
       },

@@ -51,6 +51,8 @@ export class FamiliarRows implements Skimmer {
   rows = 0;
   private source = '';
   private table: Int32Array = new Int32Array();
+  /** The header's line, while the table would take it. */
+  private header?: Buffer;
   /** Rows to leave to the scanner before the next try. */
   private wait = FIRST_PAUSE;
   /** The latest `wait`. It grows while tries come to little. */
@@ -72,9 +74,10 @@ export class FamiliarRows implements Skimmer {
       : undefined;
   }
 
-  skim(bytes: Buffer, start: number, end: number, ending: string): number {
+  skim(bytes: Buffer, start: number, limit: number, ending: string): number {
     if (this.wait-- > 0) return start;
     this.learn(ending);
+    const end = this.beforeHeader(bytes, start, limit);
     const before = this.rows;
     let at = this.walk(bytes, start, end, TRIAL_BYTES);
     if (at - start >= TRIAL_BYTES) {
@@ -84,12 +87,18 @@ export class FamiliarRows implements Skimmer {
     }
     const paid = at === end || this.rows - before >= WORTHWHILE_ROWS;
     this.pause = paid ? 1 : Math.min(this.pause * 2, LONGEST_PAUSE);
-    this.wait = at === end ? 0 : this.pause;
+    this.wait = at === limit ? 0 : this.pause;
     return at;
   }
 
+  /** Where the next repeat of the header starts, if it could pass for a row. It is left to the scanner. */
+  private beforeHeader(bytes: Buffer, start: number, end: number): number {
+    const found = this.header ? bytes.subarray(start, end).indexOf(this.header) : -1;
+    return found < 0 ? end : Math.max(start, bytes.lastIndexOf(10, start + found) + 1);
+  }
+
   private learn(ending: string): void {
-    const { delimiter, comment } = this.dialect;
+    const { delimiter, comment, heading } = this.dialect;
     const patterns = fieldPatterns(this.columns, this.dialect, this.nullValue).map(
       (pattern, at) => pattern + exactly(at === this.columns.length - 1 ? ending : delimiter),
     );
@@ -101,6 +110,9 @@ export class FamiliarRows implements Skimmer {
       return automaton;
     });
     this.table = rowTable(fields, delimiter.charCodeAt(0), comment?.charCodeAt(0));
+    const header = heading && Buffer.from(heading.text + ending);
+    const state = header?.reduce((from, byte) => this.table[from + byte] ?? STUCK, ROW_START);
+    this.header = state === ROW_START ? header : undefined;
   }
 
   /** Takes rows one by one, until one is not familiar or they come to `enough` bytes. */
