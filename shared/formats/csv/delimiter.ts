@@ -29,7 +29,10 @@ export function splitBy(sample: Sample, dialect: Dialect, locate: Locate): Split
   const at = locate(rows, dialect.delimiter);
   const table = rows.slice(at).filter((row) => row.filled > 0);
   const [first] = table;
-  const agreeing = table.filter((row) => first && isAsWide(row, first)).length;
+  // Comments say nothing of the delimiter, however many they are.
+  const agreeing = table.filter(
+    (row) => first && isAsWide(row, first) && (row === first || !row.text.startsWith('# ')),
+  ).length;
   return { dialect, rows, at, table, width: first?.cells.length ?? 0, agreeing };
 }
 

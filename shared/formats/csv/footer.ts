@@ -10,11 +10,11 @@ const MOST_TRIES = 20;
 const MOST_NOTES = 100;
 /** How notes begin, and what database shells print after a result. */
 const NOTE =
-  /^(?:(?:(?:foot)?notes?|sources?|data source|disclaimer|quelle|fuente|fonte|bron|stand)(?: \d+)? ?:|copyright\b|©|\(c\) |\*+ ?\p{L}|# |[-_=*]{5,}$|\(\d+ rows?(?: affected)?\)$|\d+ rows? selected|\\\.$|(?:report )?(?:generated|downloaded|exported) (?:on|at|by)\b|end of (?:report|file|data)\b)/iu;
+  /^(?:(?:(?:foot)?notes?|sources?|data source|disclaimer|quelle|fuente|fonte|bron|stand)(?: \d+)? ?:|copyright\b|©|\(c\) |\*+ ?\p{L}|# |[-_=*]{5,}$|\(\d+ rows?(?: affected)?\)$|\d+ rows? selected|(?:report )?(?:generated|downloaded|exported) (?:on|at|by)\b|end of (?:report|file|data)\b)/iu;
 const TOTAL_WORD =
   '(?:(?:grand|sub|overall|report)[ -]?)?totals?|sum|summe|gesamt(?:summe|ergebnis)?|insgesamt|tota[al]l|totale|totalt|total g[ée]n[ée]ral|summa|suma|razem|celkem|итого|всего|合計|合计|総計|总计|합계';
 const TOTAL = new RegExp(`^(?:${TOTAL_WORD})(?:$| ?[:(]| - | (?:for|of|all) )`, 'iu');
-const MAYBE_TOTAL = new RegExp(`(?:^| )(?:${TOTAL_WORD}|all)(?:$|[ :])`, 'iu');
+const MAYBE_TOTAL = new RegExp(`(?:^| )(?:${TOTAL_WORD}|all)(?:$|[ :(])`, 'iu');
 
 /** The last rows of a table, without empty ones at the very end. `whole` says that they are all its rows. */
 export interface Tail {
@@ -90,31 +90,41 @@ export function notesStart(
   const breaksColumn = (row: Row): boolean => figures.some((is, at) => is && isWords(cellOf(row, at)));
   const fitsColumns = (row: Row): boolean =>
     !breaksColumn(row) && figures.some((is, at) => is && isFigure(cellOf(row, at)));
+  // A total with more or fewer delimiters than the rows would otherwise fail the file.
+  const isOddTotal = (row: Row): boolean =>
+    MAYBE_TOTAL.test(row.label) &&
+    !padShortRows &&
+    ![header, ...full.filter((each) => each.offset < row.offset)].some(
+      (each) => each.cells.length === row.cells.length,
+    );
   const mayBeNote = (row: Row): boolean => {
+    if (isOddTotal(row)) return true;
     if (row.filled === 0 || NOTE.test(row.label))
       return row.filled < 3 || isSentence(row) || !isAsWide(row, header);
     if (isSentence(row))
       return row.filled === 1 ? !isFigure(row.label) : !isAsWide(row, header) || !fitsColumns(row);
-    if (!isAsWide(row, header))
-      return TOTAL.test(row.label) || MAYBE_TOTAL.test(row.label) || (row.filled < 4 && !fitsColumns(row));
+    if (!isAsWide(row, header)) return row.filled < 4 && !fitsColumns(row);
     return row.filled === 2 && header.filled > 3 && (breaksColumn(row) || row.label.endsWith(':'));
   };
   const startsNotes = (row: Row, apart: boolean): boolean => {
     const [fits, words] = [isAsWide(row, header), row.text.split(/\s+/).length];
+    // PostgreSQL may end its data with a mark.
+    if (isOddTotal(row) || row.text === '\\.') return true;
     if (NOTE.test(row.label)) return !fits || (isSentence(row) && (apart || words > 1)) || breaksColumn(row);
     if (!fits && !padShortRows)
-      return (
-        apart ||
-        TOTAL.test(row.label) ||
-        MAYBE_TOTAL.test(row.label) ||
-        (isSentence(row) && (words > 3 || (words > 1 && breaksColumn(row))))
-      );
+      return apart || (isSentence(row) && (words > 3 || (words > 1 && breaksColumn(row))));
     if (row.cells[0]?.trim() === '' && !apart) return false;
     return apart
-      ? breaksColumn(row) || row.label.endsWith(':') || (row.filled === 1 && words > 2)
+      ? breaksColumn(row) || row.label.endsWith(':') || (isSentence(row) && words > 2)
       : row.filled === 1 && words > 2 && breaksColumn(row);
   };
-  const from = rows.findLastIndex((row) => !mayBeNote(row)) + 1;
+  // Under a heading such as "Footnotes:", short rows are notes even if they start with a number.
+  const heading = rows.findLastIndex(
+    (row, at) => NOTE.test(row.label) && row.label.endsWith(':') && rows[at - 1]?.filled === 0,
+  );
+  const isUnderHeading = (row: Row, at: number): boolean =>
+    heading >= 0 && at > heading && row.extent < header.extent && row.filled < 3;
+  const from = rows.findLastIndex((row, at) => !mayBeNote(row) && !isUnderHeading(row, at)) + 1;
   const start = rows.findIndex(
     (row, at) => at >= from && row.filled > 0 && startsNotes(row, rows[at - 1]?.filled === 0),
   );

@@ -92,7 +92,8 @@ function endsPreamble(rows: readonly Row[], at: number, header: Row, cues: Heade
 
   const body = rowsUnder(rows.slice(0, at), rows.indexOf(top)).filter((row) => isAsWide(row, top));
   const topIsHeading = isHeading(top, body) && !isProse(top);
-  const topIsTable = topIsHeading && wordsOverFigures(top, body) > 0;
+  const topIsTable =
+    topIsHeading && rows[rows.indexOf(top) + 1]?.filled !== 0 && wordsOverFigures(top, body) > 0;
   if (topIsTable && (body.length > 7 || (data.length === 0 && header.filled <= top.filled * 2))) return false;
   const titled = /[\s:]/.test(top.label);
   if (cues.guessed && data.length === 0 && !(header.filled > 2 && (titled || top.filled > 1 || apart)))
@@ -111,10 +112,9 @@ function endsPreamble(rows: readonly Row[], at: number, header: Row, cues: Heade
     if (row.label.endsWith(':')) return typed > 0 || apart || row.filled < header.filled;
     if (row.filled < header.filled) {
       if (padded)
-        return (
-          (typed > 0 && (apart || sparse || row.filled === 2)) ||
-          (sparse && (apart || !topIsHeading) && row.extent <= 2)
-        );
+        return typed > 0
+          ? apart || sparse || row.filled === 2
+          : row.extent <= 2 && (apart || (sparse && !topIsHeading));
       return typed > 0 || apart || !topIsHeading || (above.length === 1 && row.filled * 2 < header.filled);
     }
     // A block of metadata that is as wide as the table, or wider.
@@ -165,12 +165,17 @@ export function lacksHeader(first: Row, data: readonly Row[]): 'surely' | 'maybe
     const isAlike = (cell: string, at: number): boolean =>
       mostly(valuesOf(data, at), isDate(cell) ? isDate : isFigure);
     if (data.length > 0 && !cells.some((cell, at) => isFigure(cell) && isAlike(cell, at))) return undefined;
-    // Sizes and ages name columns too, but not beside a date, and not when some are negative.
+    // Sizes and ages name columns too, but not beside a date, and not when they are negative or out of order.
     const dated = cells.some(
       (cell, at) => isDate(cell) && (data.length > 0 ? isAlike(cell, at) : !figures.every(isDate)),
     );
     const signed = figures.some((figure) => figure.startsWith('-')) && cells.slice(1).some(isWords);
-    return dated || signed ? 'surely' : 'maybe';
+    const numbers = figures.map(parseFloat);
+    const unordered =
+      data.length > 0 &&
+      !cells.some(isWords) &&
+      numbers.some((number, at) => number < (numbers[at - 1] ?? number));
+    return dated || signed || unordered ? 'surely' : 'maybe';
   }
   const masked = (cell: string): string => cell.replace(/\d+/g, '0');
   const alike = cells.filter((cell, at) => {
@@ -195,6 +200,16 @@ export function subheadings(data: readonly Row[]): { count: number; sure: boolea
   if (all(first, /^-{2,}$|^$/) && first?.text.includes('----') && !all(second, /^-{2,}$|^$/))
     return { count: 1, sure: true };
   if (first?.cells[0] === '' && first.cells.includes('Open-Ended Response')) return { count: 1, sure: true };
+  // A table of two columns may start with pairs of a key and its value.
+  const pairs = first?.cells.length === 2 ? data.findLastIndex((row) => isWords(cellOf(row, 1))) : -1;
+  const values = data.findIndex((row, at) => at > pairs && isFigure(cellOf(row, 1)));
+  if (
+    pairs > 0 &&
+    values > 0 &&
+    data.length > values + 2 &&
+    mostly(valuesOf(data.slice(0, values), 1), (value) => isWords(value) || isDate(value))
+  )
+    return { count: values, sure: false };
   const count = data.slice(0, 3).findIndex((row) => row.cells.some((cell) => isFigure(cell.trim())));
   const isHeadingRow = (row: Row): boolean => wordsOverFigures(row, data.slice(count)) > 1;
   return {

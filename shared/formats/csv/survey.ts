@@ -7,7 +7,7 @@ import { type RowVisitor, visitRows } from './rows.js';
 import type { CsvScanner, Dialect } from './scanner.js';
 import { FamiliarRows } from './skim/familiar-rows.js';
 
-const [LF, SPACE, COMMA] = [10, 32, 44];
+const [LF, CR, SPACE, COMMA] = [10, 13, 32, 44];
 
 /** Plain data, so that a worker thread can take it. */
 export interface SurveyTask {
@@ -55,7 +55,7 @@ function joinsRows({ bytes, rowStart, rowEnd, width, dialect }: CsvScanner): boo
   for (let at = rowStart; at < rowEnd; at++) {
     // A comma before a space is part of a sentence.
     if (bytes[at] === delimiter && (delimiter !== COMMA || bytes[at + 1] !== SPACE)) fields++;
-    else if (bytes[at] === LF) {
+    else if (bytes[at] === LF || (bytes[at] === CR && bytes[at + 1] !== LF)) {
       if (fields !== width) return false;
       fields = 1;
     }

@@ -153,6 +153,59 @@ it('takes a sheet by name or position, and says when there are others', async ()
   await expect(read(bytes, { sheet: 'Twoo' })).rejects.toThrow('Did you mean "Two"?');
 });
 
+it('reads an inline string once, though its text is also its value', async () => {
+  const cells = ['<v>12</v><is><t>12</t></is>', '<is><t>12</t></is><v>12</v>', '<v>12</v>'];
+  const table = [['a'], ...cells.map((xml) => [{ xml: `<c t="inlineStr">${xml}</c>` }])];
+  expect((await read(workbook({ S: table }))).found).toEqual([{ a: 12 }, { a: 12 }, { a: 12 }]);
+});
+
+it('keeps text that a number would change, until an option says that it is a number', async () => {
+  const bytes = workbook({ S: [['Releases'], [], ['v', 'n'], ['1.1', '2'], ['1.10', 3.5]] });
+  expect(await read(bytes, { skipRows: 2 })).toEqual({
+    found: [
+      { v: '1.1', n: 2 },
+      { v: '1.10', n: 3.5 },
+    ],
+    messages: [expect.stringMatching(/column "v" stays text.*"1.10" in row 5.*"decimalSeparator"/)],
+  });
+  expect(await read(bytes, { skipRows: 2, decimalSeparator: '.' })).toEqual({
+    found: [
+      { v: 1.1, n: 2 },
+      { v: 1.1, n: 3.5 },
+    ],
+    messages: [],
+  });
+});
+
+it('counts the rows of a title and a footer, whatever lines their cells have', async () => {
+  const bytes = workbook({ S: [['Sales\nreport'], ['a', 'b', 'a'], [1, 2, 3], [], ['Source: the\ntills']] });
+  const { found, messages } = await read(bytes);
+  expect(found).toEqual([{ a: 1, b: 2, a_1: 3 }]);
+  expect(messages.join()).toMatch(/skipped 1 line above.*skipped 1 row under.*"a_1"/);
+  expect((await read(bytes, { skipRows: 1, skipFooter: 1 })).found).toEqual(found);
+});
+
+it('makes one column of a stray cell in the last column of a sheet', async () => {
+  const stray = { xml: '<c r="XFD3" t="inlineStr"><is><t>oops</t></is></c>' };
+  expect(
+    await read(
+      workbook({
+        S: [
+          ['a', 'b'],
+          [1, 2],
+          [3, 4, stray],
+        ],
+      }),
+    ),
+  ).toEqual({
+    found: [
+      { a: 1, b: 2, _c2: null },
+      { a: 3, b: 4, _c2: 'oops' },
+    ],
+    messages: [expect.stringContaining('"_c2"')],
+  });
+});
+
 it('refuses old, cut-off and altered workbooks', async () => {
   const bytes = workbook({ S: [['a'], [12345]] });
   await expect(read(Buffer.from('d0cf11e0a1b11ae1', 'hex'))).rejects.toThrow(
