@@ -3,7 +3,7 @@ import { isFigure, mostly, valuesOf } from './cell-kinds.js';
 import { type Row, type Sample, isAsWide, sampleRows } from './sample.js';
 import type { Dialect } from './scanner.js';
 
-const SAMPLE_ROWS = 120;
+const SAMPLE_ROWS = 64;
 const DECIMAL_COMMA = /^\s*-?\d[\d.]*,\d+\s*$/;
 /** Fewer words than this on each line may well be one value, such as an address. */
 const LEAST_LOG_FIELDS = 5;
@@ -51,6 +51,10 @@ function compare(one: Split, other: Split): number {
   const hasTabs = ({ dialect, agreeing }: Split): number =>
     Number(dialect.delimiter === '\t' && agreeing > 1);
   if (one.width < 2 || other.width < 2) return Number(one.width > 1) - Number(other.width > 1);
+  // Keys and values above a table may have a delimiter of their own, and outnumber its rows.
+  const isMetadata = ({ table: [first] }: Split): number =>
+    Number(first?.filled === 2 && first.label.endsWith(':'));
+  if (isMetadata(one) !== isMetadata(other)) return isMetadata(other) - isMetadata(one);
   return (
     fit || hasTabs(one) - hasTabs(other) || hasDecimals(one) - hasDecimals(other) || one.width - other.width
   );

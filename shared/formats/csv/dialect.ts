@@ -5,7 +5,7 @@ import type { SourceFile } from '../format.js';
 import { malformed } from '../malformed.js';
 import { hasBackslashEscapes } from './backslashes.js';
 import { type Locate, type Split, bestSplit, spacedSplit, splitBy } from './delimiter.js';
-import { isTotal, notesStart, readTail, totalsStart } from './footer.js';
+import { endsInRow, isTotal, notesStart, readTail, totalsStart } from './footer.js';
 import type { CsvReadOptions } from './format.js';
 import { findHeader, lacksHeader, rowsUnder, subheadings } from './header.js';
 import { type Row, type Sample, isAsWide, readSample } from './sample.js';
@@ -35,11 +35,11 @@ type Warn = (message: string) => void;
 const shown = (row: Row): string => quoted(row.filled === 1 ? row.label : row.text.replace(/[\s,;|]+$/, ''));
 
 async function readTop(file: SourceFile, { skipRows = 0 }: Expected): Promise<Sample> {
-  const sample = await readSample(file, 0, SAMPLE_BYTES);
+  const sample = await readSample(file, 'start', SAMPLE_BYTES);
   const text = sample.bytes.toString('latin1');
   const enough =
     sample.last || (text.split(LINE_END, skipRows + 4).length > skipRows + 3 && !text.startsWith('#'));
-  return enough ? sample : readSample(file, 0, LONG_SAMPLE_BYTES);
+  return enough ? sample : readSample(file, 'start', LONG_SAMPLE_BYTES);
 }
 
 /** A download that failed leaves a sign-in page or an API's error under the name of the file. */
@@ -216,6 +216,7 @@ async function endOf(
 ): Promise<number | undefined> {
   const [first] = table;
   if (!first || skipFooter === 0 || (!skipFooter && first.cells.length < 2)) return undefined;
+  if (!skipFooter && (await endsInRow(sample, dialect, first))) return undefined;
   const tail = await readTail(sample, dialect, first, skipFooter ?? 0);
   if (!tail) return undefined;
   const rows = tail.rows.slice(tail.whole ? Math.max(above, skipFooter ? 0 : 1) : 0);

@@ -4,7 +4,7 @@ import { cellOf, isFigure, isWords, mostly, valuesOf, wordsOverFigures } from '.
 import { type Row, type Sample, isAsWide, isProse, readSample, sampleRows } from './sample.js';
 import type { Dialect } from './scanner.js';
 
-const [TAIL_BYTES, MOST_TAIL_BYTES] = [1 << 14, 1 << 22];
+const [LINE_BYTES, TAIL_BYTES, MOST_TAIL_BYTES] = [1 << 11, 1 << 14, 1 << 22];
 /** How many line starts are tried for one that is not inside quotes. */
 const MOST_TRIES = 20;
 const MOST_NOTES = 100;
@@ -49,6 +49,24 @@ function rowsAtEnd(sample: Sample, dialect: Dialect, first: Row): Row[] | undefi
   return undefined;
 }
 
+/** Whether a file's last line is plainly a row of the table, as it nearly always is. That saves a closer look. */
+export async function endsInRow(head: Sample, { delimiter }: Dialect, first: Row): Promise<boolean> {
+  const { bytes } = head.last ? head : await readSample(head.file, 'end', LINE_BYTES);
+  const text = bytes.toString('utf8', Math.max(0, bytes.length - LINE_BYTES)).replace(/\r?\n$/, '');
+  const line = text.slice(text.lastIndexOf('\n') + 1);
+  const cells = line.split(delimiter).map((cell) => cell.replaceAll('"', ''));
+  const [label = ''] = cells;
+  return (
+    cells.length === first.cells.length &&
+    cells.filter((cell) => cell.trim() !== '').length >= Math.min(3, cells.length) &&
+    label.trim() !== '' &&
+    !/\r/.test(line) &&
+    !cells[1]?.startsWith(' ') &&
+    !NOTE.test(label) &&
+    !MAYBE_TOTAL.test(label)
+  );
+}
+
 /** The end of the table whose first row is `first`: more than `least` rows if it has them. */
 export async function readTail(
   head: Sample,
@@ -58,7 +76,7 @@ export async function readTail(
 ): Promise<Tail | undefined> {
   for (let length = TAIL_BYTES; length <= MOST_TAIL_BYTES; length *= 16) {
     const sample =
-      head.last && head.bytes.length <= length ? head : await readSample(head.file, -length, length);
+      head.last && head.bytes.length <= length ? head : await readSample(head.file, 'end', length);
     if (sample.offset <= first.offset) {
       const start = { offset: first.offset, line: first.line };
       const { rows, complete } = sampleRows(sample, { ...dialect, start });

@@ -157,7 +157,7 @@ const IDENTIFIER = /^(?:[\w.+-]+@[\w.-]+|[\da-f]{8}-[\da-f-]{27}|https?:\/\/\S+|
 
 /** Whether the first row of a table is values and not names: `surely`, `maybe`, or undefined if nothing says so. */
 export function lacksHeader(first: Row, data: readonly Row[]): 'surely' | 'maybe' | undefined {
-  if (wordsOverFigures(first, data) > 0) return undefined;
+  if (wordsOverFigures(first, data.slice(0, 5)) > 0 || wordsOverFigures(first, data) > 0) return undefined;
   const cells = first.cells.map((cell) => cell.trim());
   const figures = cells.filter(isFigure);
   if (figures.length > 0) {

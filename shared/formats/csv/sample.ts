@@ -29,15 +29,18 @@ export interface Row {
   broken: boolean;
 }
 
-/** Up to `length` bytes from `offset` on. A negative offset counts from the end. */
-export async function readSample(file: SourceFile, offset: number, length: number): Promise<Sample> {
+/** Up to `length` bytes at the start or the end of a file. */
+export async function readSample(file: SourceFile, side: 'start' | 'end', length: number): Promise<Sample> {
   const handle = await open(file.path);
   try {
-    const { size } = await handle.stat();
-    const start = offset < 0 ? Math.max(0, size + offset) : offset;
-    const wanted = Math.min(length, size - start);
-    const { buffer, bytesRead } = await handle.read(Buffer.allocUnsafe(wanted), 0, wanted, start);
-    return { file, bytes: buffer.subarray(0, bytesRead), offset: start, last: start + bytesRead >= size };
+    const start = side === 'end' ? Math.max(0, (await handle.stat()).size - length) : 0;
+    const { buffer, bytesRead } = await handle.read(Buffer.allocUnsafe(length), 0, length, start);
+    return {
+      file,
+      bytes: buffer.subarray(0, bytesRead),
+      offset: start,
+      last: side === 'end' || bytesRead < length,
+    };
   } finally {
     await handle.close();
   }

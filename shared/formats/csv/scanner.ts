@@ -7,7 +7,7 @@ import { undoEscapes } from './backslashes.js';
 const [LF, CR, SPACE, BACKSLASH] = [10, 13, 32, 92];
 const MAX_COLUMNS = 20_000;
 /** The longest row that loads in a function of 1 GB. */
-export const MAX_ROW_BYTES = 64 << 20;
+export const MAX_ROW_BYTES = 32 << 20;
 
 export interface Dialect {
   delimiter: string;
@@ -136,6 +136,7 @@ export class CsvScanner {
     const { quote, escape, backslashes } = this.dialect;
     if (backslashes) return undoEscapes(raw);
     if (!this.quoted[field] || !raw.includes(escape)) return raw;
+    if (escape === quote) return raw.replaceAll(quote + quote, quote);
     return raw
       .split(escape + escape)
       .map((part) => part.replaceAll(escape + quote, quote))

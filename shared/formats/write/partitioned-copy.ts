@@ -9,6 +9,9 @@ import { formatType } from '../../schema/ddl.js';
 import { type Column, INTEGER_BITS, isNested, repeatedName, spareName } from '../../schema/types.js';
 
 const SMALL_ROW_GROUPS = 'ROW_GROUP_SIZE 8192';
+/** The engine's usual row groups, and its dictionary of 1 MB for each text column, fill a function of 1 GB when a table is wide. */
+const WIDE_COLUMNS = 400;
+const WIDE_SETTINGS = ['ROW_GROUP_SIZE 2048', 'STRING_DICTIONARY_PAGE_SIZE_LIMIT 16384'];
 
 /** Spark writes no Bloom filters either. They would add a tenth to a write's time, and readers skip files by statistics. */
 const NO_BLOOM_FILTERS = 'WRITE_BLOOM_FILTER false';
@@ -199,7 +202,8 @@ export async function copyPartitioned(
   const bySize = [`FILE_SIZE_BYTES ${copy.fileSize ?? 256 << 20}`, ...settings];
   const byPartition = [`PARTITION_BY (${keys.map((key) => key.name).join(', ')})`, ...settings];
   try {
-    if (keys.length === 0) return await copyFiles(engine, sql, bySize);
+    const groups = data.length > WIDE_COLUMNS ? WIDE_SETTINGS : [];
+    if (keys.length === 0) return await copyFiles(engine, sql, [...bySize, ...groups]);
     return await mergeScattered(engine, await copyFiles(engine, sql, byPartition), bySize);
   } catch (error) {
     if (codeOf(error) !== 'OUT_OF_RESOURCES' && !messageOf(error).includes('name too long')) throw error;

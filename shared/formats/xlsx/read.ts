@@ -41,7 +41,7 @@ function chooseSheet(
   return sheet;
 }
 
-/** A longer run of empty columns lies between the table and a stray cell, and is left out. */
+/** So long a run of empty columns lies between the table and a stray cell, and is left out. */
 const MOST_EMPTY_COLUMNS = 50;
 /** Text whose digits a number would not keep: `1.10` would be the same as `1.1`. */
 const CHANGED_AS_NUMBER = /^\s*(?:-?\d+\.\d*0|-?\d+\.\d+e[-+]?\d+)\s*$/i;

@@ -36,6 +36,7 @@ describe.each([3, 1, 0])('an export with %i rows', (count) => {
     ['keys and values', 'Account:;DE12 3456\nFrom:;13.01.2025\nBalance:;1.200,50 EUR\n\n', ';'],
     ['keys and values right above', 'Account:,Main,\nOwner:,Ann,\n', ','],
     ['blocks of metadata', '"Data Source","Indicators",\n\n"Updated","2025-01-28",\n\n', ','],
+    ['keys and values with a delimiter of their own', 'Lat:\t45.0\nLon:\t8.0\nHeight:\t250\n\n', ','],
     ['comments', '# made by a logger\n# units: day, text, euro\n#\n', ','],
     ['200 comments', '# a line, of notes\n'.repeat(200), '\t'],
     ['a title with quotes in it', '"Takings" of the 12" range\n\n', ','],
