@@ -44,7 +44,8 @@ function findings({ file: { uri }, dialect, columns, ...found }: FileSurvey, exp
       .slice(0, 5)
       .map(({ name }) => quoted(name))
       .join(', ') + (some.length > 5 ? ` and ${some.length - 5} more` : '');
-  const ownNames = `To choose the names, set "header: false", "skipRows: ${(dialect.start?.line ?? 1) + (dialect.subheadings ?? 0)}" and a "schema".`;
+  const ownNames =
+    'To choose the names, set "header: false", skip the header with "skipRows", and declare a "schema".';
   return [
     found.emptyRows > 0 &&
       `${uri}: skipped ${counted(found.emptyRows, 'empty row')}. With "skipEmptyRows: false", delimiters alone are a row of NULLs.`,

@@ -116,7 +116,7 @@ const CASES = [
   ],
   [
     'a,a\n1,2\n',
-    '"header: false", "skipRows: 1" and a "schema"',
+    '"header: false", skip the header with "skipRows"',
     { options: own, schema: 'a INT, b INT' },
     [[1, 2]],
   ],
