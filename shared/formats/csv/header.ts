@@ -57,7 +57,7 @@ function figuresAreNames(row: Row, data: readonly Row[]): boolean {
     figures.length > 1 &&
     /^[01]$/.test(figures[0] ?? '') &&
     counts(row) &&
-    (figures[0] === '0' || !data.some(counts))
+    (figures[0] === '0' || (figures.length < row.filled && !data.some(counts)))
   );
 }
 

@@ -103,6 +103,7 @@ const CASES = [
       ['k2', 'nut'],
     ],
   ],
+  ['1,2,3\n', '"header: false"', { options: { header: false } }, [[1, 2, 3]]],
   ['size,0.5,1.5\na,1,2\n', '"header: true"', { options: { header: true } }, [['a', 1, 2]]],
   [
     'a,b\nx,y\na,b\n',
