@@ -200,7 +200,7 @@ export function addTable(program: Command): void {
     'table vacuum lake/sales --dry-run',
     'table optimize lake/sales --cluster-by store,product',
     `table delete lake/sales --where "date < '2020-01-01'"`,
-    "table alter lake/sales --type 'price DECIMAL(12,2)' --rename qty=quantity",
+    'table alter lake/sales --type "price DECIMAL(12,2)" --rename qty=quantity',
     'table set lake/sales -p delta.enableChangeDataFeed=true',
   );
 }

@@ -1,17 +1,9 @@
 // Tells a read what its tables know of its columns, and turns what it found into notes for the writes.
 import { digest } from '../digest.js';
 import { isHidden, RESCUED_DATA } from '../engine/hidden-columns.js';
-import type { Guide, Hint, Leeway, Spellings } from '../formats/guide.js';
+import { type Guide, type Hint, type Leeway, type Spellings, typeAfter } from '../formats/guide.js';
 import { ddlName, formatType, parseDdl, parseType } from '../schema/ddl.js';
-import {
-  type Column,
-  type DataType,
-  INTEGER_BITS,
-  isNumeric,
-  mapScalars,
-  STRING,
-  VOID,
-} from '../schema/types.js';
+import { type Column, type DataType, INTEGER_BITS, mapScalars, STRING, VOID } from '../schema/types.js';
 import { untypedAsVoid } from '../schema/untyped.js';
 import type { ColumnUses, Trace } from '../sql/lineage.js';
 import { byName, loadMemory, type Memory, type ReadNote, type Remembered } from '../writes/read-memory.js';
@@ -38,11 +30,14 @@ export interface ReadFlow {
   rescues?: boolean;
   /** Whether some step, other than a query, tells a column that a file lacks from one of NULLs. */
   lackMatters?: boolean;
+  /** Whether the rows are used again and again, as a stream's lookup is, so that no write can have them read anew. */
+  isReused?: boolean;
   /** Whether some write keeps its table's values for a column that the rows lack. */
   merges?: boolean;
 }
 
-export interface ReadGuide extends Required<Pick<Guide, 'hints' | 'apart'>>, Pick<Guide, 'rescue'> {
+export interface ReadGuide
+  extends Required<Pick<Guide, 'hints' | 'apart'>>, Pick<Guide, 'rescue' | 'keepsLacking'> {
   /** A note for each table, by its id. `spellings` is given if the read inferred its types. */
   notes(columns: readonly Column[], spellings: Spellings | undefined): Record<string, ReadNote>;
 }
@@ -159,9 +154,7 @@ export async function guideRead(
     const folded = name.toLowerCase();
     const hint = hinted.get(folded);
     if (passes(folded) && !isNamed(folded) && spelling === undefined) return [];
-    // One odd file does not make a column text for the files after it.
-    const isOdd = hint?.leeway === 'any' && hint.type.kind !== 'void' && !isNumeric(type);
-    const kept = isOdd ? hint.type : type;
+    const kept = typeAfter(hint, type);
     return [
       {
         name,
@@ -173,6 +166,7 @@ export async function guideRead(
 
   return {
     hints,
+    keepsLacking: flow.merges,
     rescue: rescues
       ? { misfits: rescuesMisfits, isKnown: drift.new_columns === 'rescue' ? isKnown : undefined }
       : undefined,
@@ -197,15 +191,18 @@ export async function guideRead(
       const noteFor = ({ key, trace, columns: had, memory: own }: Looked): ReadNote => ({
         key,
         memory: kept.length > 0 || rescues ? { options, columns: kept } : undefined,
-        knew: spellings && {
-          columns: own?.columns ?? [],
-          stored: inferred.flatMap(({ name, type }) =>
-            trace(name.toLowerCase()).map((output) => {
-              const column = had.get(output);
-              return { name: output, had: column && formatType(column.type), read: formatType(type) };
-            }),
-          ),
-        },
+        knew:
+          spellings && !flow.isReused
+            ? {
+                columns: own?.columns ?? [],
+                stored: inferred.flatMap(({ name, type }) =>
+                  trace(name.toLowerCase()).map((output) => {
+                    const column = had.get(output);
+                    return { name: output, had: column && formatType(column.type), read: formatType(type) };
+                  }),
+                ),
+              }
+            : undefined,
       });
       return Object.fromEntries(tables.map((table) => [table.id, noteFor(table)]));
     },

@@ -23,7 +23,7 @@ export interface FormatContext {
   options: Options;
 }
 
-export interface FormatRead extends FormatContext, Pick<Guide, 'hints' | 'rescue'> {
+export interface FormatRead extends FormatContext, Pick<Guide, 'hints' | 'rescue' | 'keepsLacking'> {
   files: SourceFile[];
   /** The declared schema. A format may return other types; the caller casts, checking each value. */
   schema?: Column[];

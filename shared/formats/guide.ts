@@ -1,5 +1,6 @@
 // What a read is told of its source's columns: by the user, by the tables that it feeds, and by earlier files.
-import type { Column } from '../schema/types.js';
+import { leafChanges } from '../schema/leaves.js';
+import { type Column, type DataType, isNested, isNumeric } from '../schema/types.js';
 
 /**
  * What becomes of a column's type when a value does not fit it.
@@ -36,6 +37,8 @@ export interface Rescue {
 export interface Guide {
   hints?: Hint[];
   rescue?: Rescue;
+  /** A write keeps its table's value for a column or a nested field that the rows lack, so none may be filled in. */
+  keepsLacking?: boolean;
   /** Set if several files must give the very rows and types that they would give one by one. */
   apart?: {
     /** Whether nothing has been loaded yet, so that the first file gives the others their types. */
@@ -45,6 +48,8 @@ export interface Guide {
     /** Whether a column's type, and whether a file's lack of it, can change what is written. */
     typeMatters(name: string): boolean;
     lackMatters(name: string): boolean;
+    /** Forgets the rows that `onReject` has got, since the files are read again. */
+    clearRejects?(): void;
   };
 }
 
@@ -70,4 +75,12 @@ export function hintFinder({
     all.set(folded, { ...column, leeway: 'declared', spelling: all.get(folded)?.spelling });
   }
   return (name) => all.get(name.toLowerCase());
+}
+
+/** The type that later files are to follow, once a file has been read in this one. */
+export function typeAfter(hint: Hint | undefined, type: DataType): DataType {
+  if (!hint || hint.leeway === 'guess' || hint.type.kind === 'void') return type;
+  // One odd file does not make a column text for the files after it, and a field that it lacks is not forgotten.
+  const isOdd = hint.leeway === 'any' && !isNumeric(type) && !isNested(type);
+  return isOdd || !leafChanges([hint], [{ ...hint, type }]).some(({ to }) => to) ? hint.type : type;
 }

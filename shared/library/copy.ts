@@ -98,7 +98,12 @@ export function copy(source: string | Data, target: string, options: CopyOptions
         state: (incremental && (await held?.ledger.state())) || {},
         merges: modeRule(spec).merge !== undefined,
       };
-      const read = await openSource(session, source, options, { hints: guide?.hints, resume, whyNotWaves });
+      const read = await openSource(session, source, options, {
+        hints: guide?.hints,
+        keepsLacking: resume.merges,
+        resume,
+        whyNotWaves,
+      });
       const { relation, progress, waves } = read;
       if (!relation) return { skipped: true, target, metrics: { rows: 0 } };
       const reads = Object.values(guide?.notes(read.sourceColumns, read.spellings) ?? {});

@@ -42,7 +42,8 @@ export async function readBatch(
     end,
     ...told,
     ...fileTags(context, node),
-    apart: apart ? guide?.apart : undefined,
+    keepsLacking: guide?.keepsLacking,
+    apart: apart && guide ? { ...guide.apart, clearRejects: () => rejected.clear() } : undefined,
     onReject: node.quarantine && rejected.add,
   });
   const relation = rows && (await refineRead(session, node.read ?? {}, rows, told));

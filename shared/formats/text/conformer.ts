@@ -99,7 +99,13 @@ export class Conformer {
       return null;
     }
     const doubt = value instanceof Misspelt ? value.doubt : undefined;
-    throw misfitError({ ...this.position, column: path }, textFor(value, STRING), type, this.hint, doubt);
+    throw misfitError(
+      { ...this.position, column: path },
+      textFor(value, value instanceof Spelt && value.isNumber ? type : STRING),
+      type,
+      this.hint,
+      doubt,
+    );
   }
 
   /** The record's new and misfit fields, nested as they were. A list or a map that has one is rescued whole. */

@@ -3,7 +3,7 @@ import { ReadError } from '../../errors.js';
 import { counted, quoted } from '../../message-text.js';
 import { type Column, type DataType, isNested, STRING, VOID } from '../../schema/types.js';
 import { blankColumn } from '../../schema/untyped.js';
-import { type Hint, hintFinder } from '../guide.js';
+import { type Guide, type Hint, hintFinder } from '../guide.js';
 import { columnType, typeWarning, wantedType } from './column-type.js';
 import { ColumnIndex, EMPTY_KEY, fieldsOf, nameKeys, OTHER_KEYS } from './key-names.js';
 import { JSON_TEXT } from './known-spellings.js';
@@ -54,20 +54,24 @@ function extended(known: DataType, found: DataType): DataType {
   return { kind: 'struct', fields: [...fields, ...found.fields.filter(({ name }) => !old.find(name))] };
 }
 
+interface SurveySettings extends Pick<Guide, 'keepsLacking'> {
+  /** Whether a time without a zone is given one. */
+  zoned?: boolean;
+}
+
 /** One attempt at the columns, in which an object with over `mostKeys` keys is a map. */
 class Attempt {
   readonly warnings = new Map<string, string[]>();
   /** The widest object that is a struct only because the hints say so. */
   widestHinted = { path: '', keys: 0 };
 
-  /** The columns, in lower case, that hold JSON as text. */
   readonly holdsJson = new Set<string>();
   /** The column whose type is being chosen. Its leeway holds for all inside it. */
   private column: Hint = { name: '', type: VOID };
 
   constructor(
     private readonly mostKeys: number,
-    private readonly zoned: boolean,
+    private readonly settings: SurveySettings,
   ) {}
 
   /** A record that would be a map keeps its usual keys, and those of the hints, as columns. */
@@ -137,7 +141,7 @@ class Attempt {
     const told = hint && { ...this.column, type: hint };
     const wanted = wantedType(told);
     if (wanted && (wanted.kind === 'variant' || told?.leeway === 'declared')) return wanted;
-    const scalar = shape.scalar(told, this.zoned);
+    const scalar = shape.scalar(told, this.settings.zoned);
     const kinds = shape.element ? ['array'] : ['struct', 'map'];
     const isOtherKind =
       wanted &&
@@ -182,6 +186,7 @@ class Attempt {
     // A struct needs a field; an object that never has one is kept as its text.
     if (keys.length === 0) return hint?.kind === 'struct' ? hint : STRING;
     const fields = this.fields(keys, fieldsOf(hint), `${path}.`, level + 1);
+    if (this.settings.keepsLacking) return { kind: 'struct', fields };
     // The known fields come first, also those that these records lack.
     const [known, found] = [ColumnIndex.of(fieldsOf(hint)), ColumnIndex.of(fields)];
     return {
@@ -194,7 +199,12 @@ class Attempt {
   }
 
   private noteText(shape: Shape, column: Column, told: Hint | undefined): void {
-    const warning = typeWarning(column, shape.profile() ?? shape.profile(true), told, this.zoned);
+    const warning = typeWarning(
+      column,
+      shape.profile() ?? shape.profile(true),
+      told,
+      this.settings.zoned ?? false,
+    );
     if (warning) this.warn('type', warning);
     if (column.type.kind !== 'string' || !shape.hasNested) return;
     this.holdsJson.add(this.column.name.toLowerCase());
@@ -221,6 +231,16 @@ class Attempt {
   }
 }
 
+export interface Surveyed {
+  survey: RecordSurvey;
+  columns: Column[];
+  /** The columns, in lower case, that hold JSON as text. */
+  holdsJson: Set<string>;
+  warnings: string[];
+  /** These no longer hold once values are respelt. */
+  typeWarnings: string[];
+}
+
 /** Sees every record, and then gives the columns that hold them. `hints` are the columns that earlier files gave. */
 export class RecordSurvey {
   private readonly shape: Shape;
@@ -228,7 +248,7 @@ export class RecordSurvey {
 
   constructor(
     private readonly hints: readonly Hint[],
-    private readonly zoned = false,
+    private readonly settings: SurveySettings = {},
   ) {
     this.shape = new Shape(undefined, new Set(hints.map(({ name }) => name.toLowerCase())));
   }
@@ -253,21 +273,27 @@ export class RecordSurvey {
   }
 
   /** While the columns are too many, the widest objects become maps. */
-  infer(): { columns: Column[]; warnings: string[]; holdsJson: Set<string> } {
+  infer(): Surveyed {
     const [file = '', other] = this.files;
     const place = other === undefined ? file : `${file} and the files read with it`;
     // A table that is already wider has the memory for it.
     const held = widthOf(this.hints);
     const room = held > MAX_WIDTH ? held + MAX_WIDTH : MAX_WIDTH;
     for (let mostKeys = MAX_WIDTH; ; mostKeys >>= 1) {
-      const attempt = new Attempt(mostKeys, this.zoned);
+      const attempt = new Attempt(mostKeys, this.settings);
       const columns = attempt.record(this.shape, this.hints);
       const { path, keys } = attempt.widestHinted;
+      const said = (ofTypes: boolean): string[] =>
+        [...attempt.warnings].flatMap(([kind, texts]) =>
+          (kind === 'type') === ofTypes ? texts.map((text) => `${place}: ${text}`) : [],
+        );
       if (keys < Infinity && widthOf(columns) <= room)
         return {
+          survey: this,
           columns,
           holdsJson: attempt.holdsJson,
-          warnings: [...attempt.warnings.values()].flat().map((text) => `${place}: ${text}`),
+          warnings: said(false),
+          typeWarnings: said(true),
         };
       if (mostKeys === 0 || keys === Infinity)
         throw new ReadError(

@@ -13,7 +13,7 @@ import { JSON_TEXT } from './known-spellings.js';
 import { LargeRecords } from './large-records.js';
 import { LineWriter } from './line-writer.js';
 import { respeltRecords } from './record-spellings.js';
-import { RecordSurvey } from './record-survey.js';
+import { RecordSurvey, type Surveyed } from './record-survey.js';
 import { type Fields, jsonText } from './record-value.js';
 import type { SpellingOptions } from './spelling-options.js';
 import { fromScanned, scanType } from './text-scan.js';
@@ -43,7 +43,7 @@ export type RecordSource = (
 
 export type RecordsRequest = Pick<
   FormatRead,
-  'engine' | 'log' | 'schema' | 'hints' | 'rescue' | 'onColumns' | 'onReject' | 'onSpellings'
+  'engine' | 'log' | 'schema' | 'hints' | 'rescue' | 'keepsLacking' | 'onColumns' | 'onReject' | 'onSpellings'
 > & {
   /** Fields that are left out of `schema` on purpose, so with no warning. */
   unwanted?: readonly string[];
@@ -53,11 +53,22 @@ export type RecordsRequest = Pick<
   typedValues?: boolean;
 };
 
+/** Adds a record's keys. With `nested`, also those of the objects directly in it, as `address.zip`. */
+function addKeys(keys: Set<string>, record: Fields, nested = false, prefix = ''): void {
+  for (const [key, value] of record) {
+    keys.add(prefix + key);
+    if (nested && value instanceof Map) addKeys(keys, value, nested, `${prefix}${key}.`);
+  }
+}
+
 /** Sees every record, and gives the columns that hold them without changing a value. */
-async function surveyRecords(source: RecordSource, { hints = [], onReject, spellings }: RecordsRequest) {
-  const survey = new RecordSurvey(hints, spellings?.timezone !== undefined);
+async function surveyRecords(
+  source: RecordSource,
+  { hints = [], onReject, spellings, keepsLacking }: RecordsRequest,
+): Promise<Surveyed> {
+  const survey = new RecordSurvey(hints, { zoned: spellings?.timezone !== undefined, keepsLacking });
   await source((record, { file }) => survey.observe(record, file), onReject && ((): void => undefined));
-  return { survey, ...survey.infer() };
+  return survey.infer();
 }
 
 /** The columns without those that are rescued, and with those that a query names though no record has them. */
@@ -88,6 +99,7 @@ export async function inferRecords(
 ): Promise<{ columns: Column[]; source: RecordSource }> {
   const { schema, hints = [], spellings, log, rescue } = request;
   let seen = schema ? undefined : await surveyRecords(given, request);
+  for (const warning of seen?.warnings ?? []) log.warn(warning);
   const first = schema ?? asTold(seen?.columns ?? [], { ...request, log: { ...log, warn: () => undefined } });
   const rename = keyRenamer(first, hints);
   let source: RecordSource = rename
@@ -103,12 +115,9 @@ export async function inferRecords(
         ? { ...hint, leeway: hint.leeway === 'declared' ? 'declared' : 'none' }
         : hint,
     );
-    const { warnings } = seen;
     seen = await surveyRecords(source, { ...request, hints: held });
-    // Keys have their columns' names by now, so only the first survey has warned of those.
-    seen.warnings.push(...warnings.filter((warning) => !warning.includes(': Column "')));
   }
-  for (const warning of new Set(seen?.warnings)) log.warn(warning);
+  for (const warning of seen?.typeWarnings ?? []) log.warn(warning);
   for (const name of seen?.holdsJson ?? []) respelt?.found.byColumn.set(name, JSON_TEXT);
   if (respelt) request.onSpellings?.(respelt.found);
   const columns = schema ?? asTold(seen?.columns ?? [], request, seen?.survey.firstFile);
@@ -171,7 +180,7 @@ export async function loadRecords(
           reason: reasonOf(error),
         });
       }
-      if (request.onColumns) for (const key of record.keys()) (keys[position.index] ??= new Set()).add(key);
+      if (request.onColumns) addKeys((keys[position.index] ??= new Set()), record, request.keepsLacking);
       rows++;
     }, onReject),
   );

@@ -241,7 +241,7 @@ function choose(candidates: Candidates, evidence: readonly ReadonlySet<string | 
     return {
       spelling: chosen(winner),
       id: remembered === MIXED ? undefined : id,
-      inferred: !agreed || (changed !== undefined && id !== remembered && remembered !== MIXED),
+      inferred: !agreed || (changed !== undefined && id !== remembered),
       warning:
         changed !== undefined && option && id !== remembered
           ? `values such as ${quoted(changed)} are read as ${read(changed)}${why}. Confirm it with the option ${option}, or keep the text with "schema" or "schema_hints".`

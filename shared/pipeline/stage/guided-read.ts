@@ -54,7 +54,15 @@ export async function guideFor(context: NodeContext, node: NodePlan): Promise<Re
       ({ write, expect }) => expect ?? (write && (!isTable(write) || write.partition_by)),
     );
   const merges = [...traces.keys()].some(({ write }) => write && modeRule(write).merge);
-  return guideRead(read, { tables, uses, drift: pipeline.drift, rescues: read.rescues, lackMatters, merges });
+  return guideRead(read, {
+    tables,
+    uses,
+    drift: pipeline.drift,
+    rescues: read.rescues,
+    lackMatters,
+    merges,
+    isReused: pipeline.queries !== undefined && !read.stream,
+  });
 }
 
 /** The notes that a node's write commits. */

@@ -135,7 +135,8 @@ export async function computeNode(
       ...sorting,
       hints: guide?.hints,
       rescue: guide?.rescue,
-      apart: extras.uploads && guide?.apart,
+      keepsLacking: guide?.keepsLacking,
+      apart: extras.uploads && guide && { ...guide.apart, clearRejects: () => rejected.clear() },
     });
     rows = read.relation;
     if (guide && rows && context.reads) context.reads[node.name] = guide.notes(rows.columns, read.spellings);

@@ -38,10 +38,12 @@ describe('files that arrive together', () => {
 });
 
 describe('a stream of files', () => {
-  async function stream(node: object, files: string[], settings = {}) {
+  async function stream(node: object, files: string[], settings = {}, format = 'csv') {
     const read = { format: 'file_stream', connection: 'landing', path: 'in' };
     const own = await streamProject({ nodes: [{ name: 'raw', read, write: OUT, ...node }], ...settings });
-    files.forEach((content, at) => utimesSync(own.write(`landing/in/${at}.csv`, content), at + 1, at + 1));
+    files.forEach((content, at) =>
+      utimesSync(own.write(`landing/in/${at}.${format}`, content), at + 1, at + 1),
+    );
     return own;
   }
 
@@ -58,6 +60,16 @@ describe('a stream of files', () => {
       ]);
     },
   );
+
+  it('keeps a stored field of a struct in the same way', async () => {
+    const files = ['{"id":1,"s":{"a":1,"b":1}}', '{"id":2,"s":{"a":2,"b":2}}', '{"id":1,"s":{"a":3}}'];
+    const own = await stream({ write: { ...OUT, mode: 'upsert', keys: ['id'] } }, files, {}, 'json');
+    await own.drain();
+    expect((await own.table()).map(({ s }) => s)).toEqual([
+      { a: 3, b: 1 },
+      { a: 2, b: 2 },
+    ]);
+  });
 
   it('remembers types and spellings from batch to batch', async () => {
     const own = await stream({ transform: { sql: FILTER } }, ['id,code,day\n1,A1,13/04/2025\n']);

@@ -255,3 +255,10 @@ it('loads the folder month=01 after month=12', async () => {
   await own.load('month=01/a.csv', 'id\n2\n');
   expect(await own.values('month')).toBe('12 1');
 });
+
+it('reads a file without a header as the ones before, though its first row looks like one', async () => {
+  const own = await drifting({ sql: 'SELECT _c1 AS id, _c2 AS name FROM raw' });
+  await own.load('1.csv', '2025-01-13,-12,shop\n2025-01-14,-3,cafe\n');
+  await own.load('2.csv', 'unknown,,bar\n');
+  expect(await own.values('name')).toBe('"shop" "cafe" "bar"');
+});

@@ -79,9 +79,9 @@ function load(texts: string[]) {
         }),
       );
     const context = { read: { parse_json: true, json_schema: DDL }, inOrder: true };
-    const rows = await messagesRelation({ engine, log: { warn() {} } }, context, layout, feed, ({ source }) =>
-      rejected.push(source),
-    );
+    const rows = await messagesRelation({ engine, log: { warn() {} } }, context, layout, feed, {
+      onReject: ({ source }) => rejected.push(source),
+    });
     return { rejected, rows: await engine.texts(`SELECT ${rowJsonSql(rows.columns)} FROM (${rows.sql})`) };
   });
 }
