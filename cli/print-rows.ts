@@ -27,5 +27,5 @@ export async function printRows(
   if (output === 'table') return printTable(session, relation, limit);
   const path = session.engine.scratch.path();
   await (await formatNamed(output).load()).write?.(relation, path, { ...session, options: {} });
-  for await (const chunk of createReadStream(path, 'utf8')) await print(chunk);
+  for await (const chunk of createReadStream(path, 'utf8')) await print(chunk, 'data');
 }

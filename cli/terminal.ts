@@ -3,6 +3,7 @@ import { ConfigurationError, errorRecord, toLakestepError } from '../shared/erro
 import type { grid } from '../shared/grid.js';
 import { type LogSink, createLogger, stderrSink } from '../shared/log.js';
 import { mask, maskedJson } from '../shared/masking.js';
+import { printable } from '../shared/message-text.js';
 import { clearProgress } from './progress.js';
 
 /** Plain lines, unless `LAKESTEP_LOG_FORMAT=json`. */
@@ -13,10 +14,11 @@ export const logSink: LogSink = (entry) => {
   sink(entry);
 };
 
-/** Writes data to stdout, and waits for a slow reader. */
-export async function print(text: string): Promise<void> {
+/** Writes to stdout, and waits for a slow reader. Control characters are escaped, but in `data` that is piped. */
+export async function print(text: string, kind: 'text' | 'data' = 'text'): Promise<void> {
   clearProgress();
-  if (!process.stdout.write(text)) await once(process.stdout, 'drain');
+  const exact = kind === 'data' && !process.stdout.isTTY;
+  if (!process.stdout.write(exact ? text : printable(text))) await once(process.stdout, 'drain');
 }
 
 /** A command's report: JSON with `--json`, else its lines. */
@@ -46,6 +48,6 @@ export function reportError(thrown: unknown): void {
     error: errorRecord(error),
   });
   if (process.env.LAKESTEP_LOG === 'debug' && error.cause instanceof Error)
-    process.stderr.write(mask(`${error.cause.stack}\n`));
+    process.stderr.write(printable(mask(`${error.cause.stack}\n`)));
   process.exitCode = error instanceof ConfigurationError ? 2 : 1;
 }

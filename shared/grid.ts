@@ -1,14 +1,10 @@
 import stringWidth from 'string-width';
+import { printableLine } from './message-text.js';
 
 const WIDEST_CELL = 60;
 
-/** Control characters in data must not reach the terminal as commands. */
-function printable(text: string, widest: number): string {
-  const safe = text.replace(/\p{Cc}/gu, (character) =>
-    JSON.stringify(character)
-      .slice(1, -1)
-      .replace(/\p{Cc}/u, '?'),
-  );
+function cellText(text: string, widest: number): string {
+  const safe = printableLine(text);
   return safe.length > widest ? `${safe.slice(0, widest - 1)}…` : safe;
 }
 
@@ -19,7 +15,7 @@ export function grid(
   right: readonly boolean[] = [],
   widest = WIDEST_CELL,
 ): string[] {
-  const cells = [header, ...rows].map((row) => row.map((cell) => printable(cell, widest)));
+  const cells = [header, ...rows].map((row) => row.map((cell) => cellText(cell, widest)));
   const widths = header.map((_, at) =>
     cells.reduce((most, row) => Math.max(most, stringWidth(row[at] ?? '')), 0),
   );

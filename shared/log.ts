@@ -1,4 +1,5 @@
 import { mask, maskedJson } from './masking.js';
+import { printable } from './message-text.js';
 
 export type LogLevel = 'debug' | 'info' | 'warn' | 'error';
 export type LogFields = Record<string, unknown>;
@@ -25,12 +26,14 @@ export function stderrSink(format: 'json' | 'text', level = process.env.LAKESTEP
   return ({ level, message, fields }) => {
     if (LEVELS.indexOf(level) < threshold) return;
     if (format === 'json') {
-      process.stderr.write(`${maskedJson({ time: new Date().toISOString(), level, message, ...fields })}\n`);
+      process.stderr.write(
+        printable(`${maskedJson({ time: new Date().toISOString(), level, message, ...fields })}\n`),
+      );
       return;
     }
     const label = level === 'info' ? '' : `${level === 'warn' ? 'warning' : level}: `;
     const place = [fields.pipeline, fields.node].filter(Boolean).join('.');
-    process.stderr.write(`${label}${place && `${place}: `}${message}\n`);
+    process.stderr.write(printable(`${label}${place && `${place}: `}${message}\n`));
   };
 }
 

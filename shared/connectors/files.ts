@@ -5,7 +5,7 @@ import type { FileFormat } from '../formats/format.js';
 import { type FileSet, readFiles } from '../formats/read/read-files.js';
 import { isFileMode, isSingleFile } from '../formats/registry.js';
 import { writeFiles } from '../formats/write/write-files.js';
-import { findObjects, isHiddenPath } from '../storage/find-objects.js';
+import { findDataFiles, isHiddenPath } from '../storage/find-objects.js';
 import { folderPrefix, type Location, uriOf } from '../storage/object-store.js';
 import { TABLE_FORMATS, TABLE_TITLES, tableFormatAt } from '../tables/registry.js';
 import { digestLoads } from '../writes/load-id.js';
@@ -26,10 +26,11 @@ export const pinnedFiles = z.object({
   ),
 });
 
-async function filesOf({ stores }: Session, request: ReadRequest): Promise<FileSet> {
+async function filesOf({ stores, log }: Session, request: ReadRequest): Promise<FileSet> {
   if (request.uploads) return request.uploads;
   const location = await stores.locate(request);
-  const found = request.pin === undefined ? await findObjects(location) : pinnedFiles.parse(request.pin);
+  const found =
+    request.pin === undefined ? await findDataFiles(location, log) : pinnedFiles.parse(request.pin);
   if (found.objects.length > 0) return { store: location.store, ...found };
   const file = uriOf(location);
   throw new ReadError(`No file found at ${file}.`, { code: 'SOURCE_NOT_FOUND', context: { file } });

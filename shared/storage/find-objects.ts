@@ -1,4 +1,6 @@
+import type { Logger } from '../log.js';
 import { type Location, type ObjectInfo, folderPrefix, listAll } from './object-store.js';
+import { withoutSideFiles } from './side-files.js';
 
 export interface Found {
   /** The folder that the objects' Hive partition folders start under. */
@@ -40,4 +42,10 @@ export async function findObjects({ store, key }: Location): Promise<Found> {
   // A pattern that matches a folder takes all that is in it.
   const matches = picomatch([pattern, `${pattern}/**`], { noextglob: true, nonegate: true });
   return { base, objects: (await visible(base)).filter((object) => matches(object.key.slice(start))) };
+}
+
+/** The same, without the manifests and checksums that an unload leaves beside its data. */
+export async function findDataFiles(location: Location, log: Logger): Promise<Found> {
+  const { base, objects } = await findObjects(location);
+  return { base, objects: await withoutSideFiles(location.store, location.key, objects, log) };
 }

@@ -5,29 +5,22 @@ import { rowJsonSql } from '../../engine/render.js';
 import { parseOptions } from '../../options.js';
 import type { FormatContext, FormatRead, InferredSchema, SourceFile } from '../format.js';
 import { asUtf8 } from '../text/encoding.js';
-import { LARGE_RECORD_CHARS } from '../text/record-limits.js';
 import { type RecordSource, recordsRelation, inferRecords } from '../text/records.js';
 import { copyLines, finishText } from '../text/write-text.js';
 import { jsonReadOptions, jsonWriteOptions } from './format.js';
 import { visitJsonRecords } from './records.js';
 
 export async function read(request: FormatRead): Promise<Relation | undefined> {
-  const { encoding, multiLine, ...spellings } = parseOptions(jsonReadOptions, request.options, 'json');
+  const { encoding, multiLine, recordsPath, ...spellings } = parseOptions(
+    jsonReadOptions,
+    request.options,
+    'json',
+  );
   const files: SourceFile[] = [];
   for (const file of request.files) files.push(await asUtf8(file, encoding, request));
   const source: RecordSource = async (visit, reject) => {
     for (const [index, file] of files.entries()) {
-      await visitJsonRecords(
-        file,
-        (record, line, chars) =>
-          visit(record, {
-            file: file.uri,
-            index,
-            line,
-            large: chars < LARGE_RECORD_CHARS ? undefined : { advice: 'Split it.' },
-          }),
-        reject,
-      );
+      await visitJsonRecords(file, { index, recordsPath }, visit, reject);
     }
   };
   return recordsRelation(source, { ...request, spellings, typedValues: true });
@@ -37,24 +30,18 @@ export async function inferSchema(
   request: FormatRead,
   each: () => AsyncIterable<SourceFile>,
 ): Promise<InferredSchema | undefined> {
-  const { encoding, multiLine, ...spellings } = parseOptions(jsonReadOptions, request.options, 'json');
+  const { encoding, multiLine, recordsPath, ...spellings } = parseOptions(
+    jsonReadOptions,
+    request.options,
+    'json',
+  );
   /** All files while the columns are inferred, and then those of one wave. */
   let current: () => Iterable<SourceFile> | AsyncIterable<SourceFile> = each;
   const records: RecordSource = async (visit, reject) => {
     let count = 0;
     for await (const fetched of current()) {
       const [index, file] = [count++, await asUtf8(fetched, encoding, request)];
-      await visitJsonRecords(
-        file,
-        (record, line, chars) =>
-          visit(record, {
-            file: file.uri,
-            index,
-            line,
-            large: chars < LARGE_RECORD_CHARS ? undefined : { advice: 'Split it.' },
-          }),
-        reject,
-      );
+      await visitJsonRecords(file, { index, recordsPath }, visit, reject);
     }
   };
   const { columns, source } = await inferRecords(records, { ...request, spellings, typedValues: true });

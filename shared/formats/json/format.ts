@@ -6,6 +6,12 @@ import { spellingOptions } from '../text/spelling-options.js';
 export const jsonReadOptions = keys({
   encoding: z.string().optional(),
   ...spellingOptions,
+  /** The keys that lead to the array of rows in each document, such as `data.items`. JSONPath's `$.` and `[*]` may be there. */
+  recordsPath: z
+    .string()
+    .transform((path) => path.replace(/^\$\.|\[\*?\]/g, ''))
+    .pipe(z.string().min(1, 'expected keys such as "data.items"'))
+    .optional(),
   /** Accepted for Spark's sake: lines, an array and a single document are told apart by their content. */
   multiLine: flag.optional(),
 });

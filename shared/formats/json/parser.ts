@@ -1,7 +1,8 @@
-import { quoted } from '../../message-text.js';
+import { counted, quoted } from '../../message-text.js';
+import { MAX_RECORD_ITEMS, MAX_RECORD_VALUES } from '../text/record-limits.js';
 import { Deferred, type Fields, type RecordValue, Spelt, resolved } from '../text/record-value.js';
 
-const MAX_DEPTH = 100;
+export const MAX_DEPTH = 100;
 /** Past this many characters of one value, its small parts are parsed again for each use. */
 const HELD_CHARS = 1 << 18;
 const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|NaN|-?Infinity/y;
@@ -12,10 +13,19 @@ export class JsonSyntaxError extends Error {
   constructor(
     message: string,
     readonly offset: number,
+    /** Whether the message says what to do. */
+    readonly advises = false,
   ) {
     super(message);
   }
 }
+
+/** Valid JSON that cannot be read. The message is whole sentences, with advice. */
+export class JsonRefusal extends JsonSyntaxError {
+  override readonly advises = true;
+}
+
+export class JsonTooLarge extends JsonSyntaxError {}
 
 class Unparsed extends Deferred {
   constructor(
@@ -35,8 +45,10 @@ class Unparsed extends Deferred {
 /** A JSON parser that keeps numbers as text and refuses repeated keys; `JSON.parse` would lose data on both. */
 export class JsonParser {
   at = 0;
-  /** Where the outermost value starts. */
+  /** Where the outermost value starts, how many scalars it has so far, and how many items are held for it. */
   private start = 0;
+  private scalars = 0;
+  private items = 0;
 
   constructor(readonly text: string) {}
 
@@ -48,13 +60,17 @@ export class JsonParser {
   }
 
   value(depth = 0): RecordValue {
-    if (depth > MAX_DEPTH)
-      throw new JsonSyntaxError(`values are nested deeper than ${MAX_DEPTH} levels`, this.at);
+    if (depth > MAX_DEPTH) throw this.tooDeep();
     const first = this.peek();
-    if (depth === 0) this.start = this.at;
-    if (first === '"') return this.string();
+    if (depth === 0) {
+      this.start = this.at;
+      this.scalars = this.items = 0;
+    }
     if (first === '{') return this.object(depth + 1);
     if (first === '[') return this.array(depth + 1);
+    if (++this.scalars > MAX_RECORD_VALUES)
+      throw new JsonTooLarge(`one record has over ${counted(MAX_RECORD_VALUES, 'value')}`, this.at);
+    if (first === '"') return this.string();
     if (first === 't' || first === 'f' || first === 'n') {
       const [word, value] = WORDS[first];
       if (!this.text.startsWith(word, this.at)) throw this.expected('a value');
@@ -68,11 +84,29 @@ export class JsonParser {
     return number;
   }
 
+  /** An object's key, and the colon after it. */
+  key(): string {
+    if (this.peek() !== '"') throw this.expected('a key in double quotes');
+    const key = this.string();
+    if (!this.accept(':')) throw this.expected('":"');
+    return key;
+  }
+
+  trailingComma(): JsonSyntaxError {
+    return new JsonSyntaxError(`"${this.peek()}" follows a comma. Remove the comma before it`, this.at, true);
+  }
+
+  tooDeep(): JsonSyntaxError {
+    return new JsonSyntaxError(`values are nested deeper than ${MAX_DEPTH} levels`, this.at);
+  }
+
   expected(what: string): JsonSyntaxError {
     const found = this.text.slice(this.at, this.at + 20).split(/[\r\n]/)[0];
+    const cause = this.likelyCause();
     return new JsonSyntaxError(
-      `expected ${what} but found ${found ? quoted(found) : 'the end'}${this.likelyCause()}`,
+      `expected ${what} but found ${found ? quoted(found) : 'the end'}${cause}`,
       this.at,
+      cause !== '',
     );
   }
 
@@ -87,9 +121,15 @@ export class JsonParser {
 
   /** A value in an object or an array. */
   private part(depth: number): RecordValue {
-    const { at } = this;
+    const { at, items } = this;
     const value = this.value(depth);
     const defers = at - this.start > HELD_CHARS && this.at - at < HELD_CHARS;
+    this.items = (defers ? items : this.items) + 1;
+    if (this.items > MAX_RECORD_ITEMS)
+      throw new JsonTooLarge(
+        `one record has over ${counted(MAX_RECORD_ITEMS, 'item')} in its large lists and objects`,
+        at,
+      );
     return defers && typeof value === 'object' && value !== null ? new Unparsed(this.text, at) : value;
   }
 
@@ -104,10 +144,9 @@ export class JsonParser {
     this.at++;
     if (this.accept('}')) return fields;
     do {
-      if (this.peek() !== '"') throw this.expected('a key in double quotes');
-      const key = this.string();
+      const key = this.key();
+      this.items++;
       if (fields.has(key)) throw new JsonSyntaxError(`an object has the key ${quoted(key)} twice`, this.at);
-      if (!this.accept(':')) throw this.expected('":"');
       fields.set(key, this.part(depth));
     } while (this.accept(','));
     if (!this.accept('}')) throw this.expected('"," or "}"');

@@ -9,6 +9,9 @@ import { type Key, Shape } from './shape.js';
 /** An object with more keys than this is a map if, on average, it has less than `SPARSE_SHARE` of them. */
 const SPARSE_KEYS = 500;
 const SPARSE_SHARE = 0.05;
+/** So is one with fewer keys, from this many on, if a column for each would make too many empty cells. */
+const FEWER_KEYS = 100;
+const MOST_CELLS = 10_000_000;
 /** The columns that the engine can write in a function of 1 GB. A nested field takes the memory of two. */
 const MAX_WIDTH = 2000;
 /** Table readers built on serde_json open no schema with structs 42 deep, and Arrow no Parquet with lists 50 deep. */
@@ -26,7 +29,8 @@ function widthOf(columns: readonly Column[]): number {
 
 function isSparse(keys: readonly Key[], { objects }: Shape): boolean {
   const entries = keys.reduce((sum, { count }) => sum + count, 0);
-  return keys.length > SPARSE_KEYS && entries < keys.length * objects * SPARSE_SHARE;
+  const cells = keys.length * objects;
+  return keys.length > (cells > MOST_CELLS ? FEWER_KEYS : SPARSE_KEYS) && entries < cells * SPARSE_SHARE;
 }
 
 /** The values of some keys, and of those that there was no room for. */

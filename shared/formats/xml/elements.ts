@@ -3,13 +3,14 @@ import { ConfigurationError } from '../../errors.js';
 import { suggestion } from '../../message-text.js';
 import type { SourceFile } from '../format.js';
 import { malformed } from '../malformed.js';
-import { MAX_RECORD_BYTES } from '../text/chunks.js';
+import { MAX_NESTED_RECORD_BYTES } from '../text/record-limits.js';
 import type { XmlReadOptions } from './format.js';
 import { type XmlVisitor, localName, parseXml } from './parse.js';
 
 const SHOWN_NAMES = 1000;
-/** What an element weighs against the limit on a row's size, besides its text. */
+/** What an element or an attribute weighs against the limit on a row's size, besides its text. */
 const ELEMENT_BYTES = 128;
+export const SMALLER_ROWS = 'Set the option "rowTag" to the elements within it that are the rows.';
 
 /** An element, or an attribute, inside a row. */
 export interface Element {
@@ -18,6 +19,12 @@ export interface Element {
   preserve: boolean;
   /** Attributes, under their prefix, and child elements. */
   parts: Map<string, Element[]>;
+  /** Of a child element: its name and attributes as they are written. */
+  tag: string | undefined;
+  attributes: Record<string, string> | undefined;
+  /** Its place in its parent's text, and a number that grows through the row. */
+  offset: number;
+  order: number;
 }
 
 function parse(file: SourceFile, visitor: XmlVisitor): Promise<void> {
@@ -45,8 +52,25 @@ export async function detectRowTag(file: SourceFile): Promise<string | undefined
   );
 }
 
+/** Most elements have no parts, and a map for each would double a row's memory. */
+const NO_PARTS = new Map<string, Element[]>();
+
+function newElement(text: string, preserve: boolean, offset: number): Element {
+  return {
+    text,
+    nil: false,
+    preserve,
+    parts: NO_PARTS,
+    tag: undefined,
+    attributes: undefined,
+    offset,
+    order: 0,
+  };
+}
+
 function add(parent: Element, name: string, text = ''): Element {
-  const element = { text, nil: false, preserve: parent.preserve, parts: new Map() };
+  const element = newElement(text, parent.preserve, parent.text.length);
+  if (parent.parts === NO_PARTS) parent.parts = new Map();
   if (parent.parts.get(name)?.push(element) === undefined) parent.parts.set(name, [element]);
   return element;
 }
@@ -56,15 +80,19 @@ export async function visitRows(
   file: SourceFile,
   rowTag: string,
   { attributePrefix, ignoreNamespace }: XmlReadOptions,
-  visit: (row: Element, line: number) => void,
+  visit: (row: Element, line: number, size: number) => void,
 ): Promise<void> {
   const open: Element[] = [];
   const others = new Set<string>();
   const named = (name: string): string => (ignoreNamespace ? localName(name) : name);
   let [rows, start, size, content] = [0, 0, 0, false];
   const grow = (bytes: number): void => {
-    if ((size += bytes) > MAX_RECORD_BYTES)
-      throw malformed(file.uri, start, `one row is over ${MAX_RECORD_BYTES >> 20} MB. Is "rowTag" right?`);
+    if ((size += bytes) > MAX_NESTED_RECORD_BYTES)
+      throw malformed(
+        file.uri,
+        start,
+        `one row is over ${MAX_NESTED_RECORD_BYTES >> 20} MB, where each element counts ${ELEMENT_BYTES} bytes. ${SMALLER_ROWS}`,
+      );
   };
   await parse(file, {
     open(name, attributes, line) {
@@ -75,16 +103,17 @@ export async function visitRows(
         return;
       }
       if (!parent) [start, size] = [line, 0];
-      const element = parent
-        ? add(parent, named(name))
-        : { text: '', nil: false, preserve: false, parts: new Map() };
+      const element = parent ? add(parent, named(name)) : newElement('', false, 0);
       grow(ELEMENT_BYTES);
+      element.tag = name;
+      element.order = size;
       for (const key in attributes) {
+        element.attributes = attributes;
         const value = attributes[key] ?? '';
         if (key === 'xml:space') element.preserve = value === 'preserve';
         else if (key.endsWith(':nil')) element.nil = value === 'true' || value === '1';
         else if (!/^xmlns(:|$)/.test(key)) add(element, attributePrefix + named(key), value).preserve = true;
-        grow(value.length);
+        grow(ELEMENT_BYTES + value.length);
       }
       open.push(element);
     },
@@ -99,7 +128,7 @@ export async function visitRows(
       const element = open.pop();
       if (!element || open.length > 0) return;
       rows++;
-      visit(element, start);
+      visit(element, start, size);
     },
   });
   // Bare wrappers are a file without rows. With values in them, the tag is more likely wrong.

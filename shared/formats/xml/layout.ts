@@ -1,10 +1,16 @@
 import { quoted } from '../../message-text.js';
-import type { DataType } from '../../schema/types.js';
+import { type DataType, findColumn } from '../../schema/types.js';
 import { type Fields, type RecordValue, Spelt } from '../text/record-value.js';
 import type { Element } from './elements.js';
+import { innerXml, isMixed } from './mixed-content.js';
 
-/** Past this, the inference of types refuses the file. */
+/** An element with more names within it is a map, whose further values have no layout of their own. */
 const MAX_PARTS = 20_001;
+
+function textOf(element: Element, mixed: boolean): string {
+  const text = mixed ? innerXml(element) : element.text;
+  return element.preserve ? text : text.trim();
+}
 
 /**
  * What the elements at one path are in all rows. One `<tag>` is a list of one if another row has two,
@@ -19,11 +25,19 @@ export class Layout {
   private wrapsItems = false;
   private readonly parts = new Map<string, Layout>();
 
-  constructor(private readonly valueTag: string) {}
+  /** Whether a declared type has `valueTag` here, which shows that the reader expects the text there. */
+  private hasText = false;
+
+  /** `onMixed` is told of each element whose text and children make one sentence, unless its type expects that. */
+  constructor(
+    private readonly valueTag: string,
+    private readonly onMixed: (element: Element) => void,
+  ) {}
 
   /** Takes what a declared or a table's type says. */
   declare(type: DataType): void {
     this.isText = type.kind === 'string';
+    this.hasText = type.kind === 'struct' && findColumn(type.fields, this.valueTag) !== undefined;
     if (type.kind === 'struct') for (const field of type.fields) this.part(field.name).declare(field.type);
     if (type.kind !== 'array' && type.kind !== 'map') return;
     const own = this.repeats ? this.part('item') : this;
@@ -44,11 +58,14 @@ export class Layout {
   }
 
   /** Throws a RangeError where two values would have one name. */
-  fields({ parts, text, preserve }: Element): Fields {
+  fields(element: Element): Fields {
+    const { parts, text } = element;
     const fields: Fields = new Map();
     for (const [name, elements] of parts) fields.set(name, this.part(name).values(elements));
     if (parts.size > 0 ? text.trim() : text) {
-      const own = preserve ? text : text.trim();
+      const mixed = isMixed(element);
+      if (mixed && !this.hasText) this.onMixed(element);
+      const own = textOf(element, mixed);
       if (own !== '' && fields.has(this.valueTag))
         throw new RangeError(
           `an element has both text and a field "${this.valueTag}". Set the option "valueTag".`,
@@ -73,11 +90,16 @@ export class Layout {
   }
 
   /** `<key>` and `<value>` as we write them, or else each child under its name as Spark does. */
-  private entries({ parts }: Element): [string, RecordValue][] {
+  private entries(element: Element): [string, RecordValue][] {
+    const { parts, text } = element;
     const [key] = parts.get('key') ?? [];
     const value = this.part('value');
-    if (!key || parts.size > (parts.has('value') ? 2 : 1))
-      return [...parts].map(([name, each]) => [name, value.values(each)]);
+    if (!key || parts.size > (parts.has('value') ? 2 : 1)) {
+      const entries = [...parts].map(([name, each]): [string, RecordValue] => [name, value.values(each)]);
+      if (text.trim() !== '')
+        entries.push([this.valueTag, new Spelt(textOf(element, isMixed(element)), false)]);
+      return entries;
+    }
     const given = parts.get('value');
     return [[key.preserve ? key.text : key.text.trim(), given ? value.values(given) : null]];
   }
@@ -85,12 +107,15 @@ export class Layout {
   private value(element: Element): RecordValue {
     if (element.nil && element.parts.size === 0) return null;
     if (this.wrapsItems) return this.part('item').values(element.parts.get('item') ?? []);
+    // Attributes of the element itself would have no place in its inner text.
+    if (this.isText && !element.attributes && isMixed(element))
+      return new Spelt(textOf(element, true), false);
     if (this.parts.size > 0 || element.parts.size > 0) return this.fields(element);
-    return new Spelt(element.preserve ? element.text : element.text.trim(), false);
+    return new Spelt(textOf(element, false), false);
   }
 
   private part(name: string): Layout {
-    const part = this.parts.get(name.toLowerCase()) ?? new Layout(this.valueTag);
+    const part = this.parts.get(name.toLowerCase()) ?? new Layout(this.valueTag, this.onMixed);
     if (this.parts.size < MAX_PARTS) this.parts.set(name.toLowerCase(), part);
     return part;
   }

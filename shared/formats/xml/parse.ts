@@ -1,6 +1,6 @@
 import { SaxesParser } from 'saxes';
 import { malformed } from '../malformed.js';
-import { MAX_RECORD_BYTES } from '../text/chunks.js';
+import { MAX_NESTED_RECORD_BYTES } from '../text/record-limits.js';
 
 const MAX_DEPTH = 100;
 
@@ -25,11 +25,12 @@ export async function parseXml(
     const reason = message.replace(/^\d+:\d+: /, '');
     const advice = reason.includes('entity')
       ? ' Write "&" as &amp; and other characters as they are: entities from a DTD are not expanded.'
-      : '';
+      : ` Fix it near character ${parser.column}, or have the file sent again if it is cut off.`;
     throw fail(`the XML is not valid: ${reason.replace(/\.?$/, '.')}${advice}`);
   });
   parser.on('opentag', ({ name, attributes }) => {
-    if (++depth > MAX_DEPTH) throw fail(`elements are nested deeper than ${MAX_DEPTH} levels.`);
+    if (++depth > MAX_DEPTH)
+      throw fail(`elements are nested deeper than ${MAX_DEPTH} levels. Flatten them where they are written.`);
     sinceTag = 0;
     visitor.open(name, attributes, parser.line + skipped);
   });
@@ -39,8 +40,10 @@ export async function parseXml(
   });
   if (visitor.text) for (const event of ['text', 'cdata'] as const) parser.on(event, visitor.text);
   for await (const chunk of chunks) {
-    if ((sinceTag += chunk.length) > MAX_RECORD_BYTES)
-      throw fail(`one value is over ${MAX_RECORD_BYTES >> 20} MB long.`);
+    if ((sinceTag += chunk.length) > MAX_NESTED_RECORD_BYTES)
+      throw fail(
+        `one value is over ${MAX_NESTED_RECORD_BYTES >> 20} MB long. Shorten it where it is written.`,
+      );
     // Templates often leave blank lines above the declaration.
     const text: string = started ? chunk : chunk.trimStart();
     skipped += chunk.slice(0, chunk.length - text.length).split('\n').length - 1;

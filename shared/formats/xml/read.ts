@@ -4,11 +4,14 @@ import type { FormatRead, SourceFile } from '../format.js';
 import { readHead } from '../gzip.js';
 import { malformed } from '../malformed.js';
 import { asUtf8, requireUtf8File } from '../text/encoding.js';
+import { LARGE_RECORD_CHARS } from '../text/record-limits.js';
 import type { Fields } from '../text/record-value.js';
 import { type RecordSource, recordsRelation } from '../text/records.js';
-import { detectRowTag, visitRows } from './elements.js';
+import { SMALLER_ROWS, detectRowTag, visitRows } from './elements.js';
 import { xmlReadOptions } from './format.js';
 import { Layout } from './layout.js';
+
+const MOST_WARNINGS = 5;
 
 /** A declaration that can be read as ASCII is not in the UTF-16 that it may claim; UTF-8 is checked, not trusted. */
 async function declaredEncoding({ path }: SourceFile): Promise<string | undefined> {
@@ -18,7 +21,12 @@ async function declaredEncoding({ path }: SourceFile): Promise<string | undefine
 
 export async function read(request: FormatRead): Promise<Relation | undefined> {
   const options = parseOptions(xmlReadOptions, request.options, 'xml');
-  const layout = new Layout(options.valueTag);
+  /** By tag, the first place with markup in its text. */
+  const mixed = new Map<string | undefined, string>();
+  let place = { file: '', line: 0 };
+  const layout = new Layout(options.valueTag, ({ tag }) => {
+    if (!mixed.has(tag) && mixed.size < MOST_WARNINGS) mixed.set(tag, `${place.file} line ${place.line}`);
+  });
   layout.declare({ kind: 'struct', fields: request.schema ?? request.hints ?? [] });
   const files: { file: SourceFile; index: number; rowTag: string }[] = [];
   for (const [index, source] of request.files.entries()) {
@@ -31,15 +39,23 @@ export async function read(request: FormatRead): Promise<Relation | undefined> {
   }
   const source: RecordSource = async (visit) => {
     for (const { file, index, rowTag } of files)
-      await visitRows(file, rowTag, options, (row, line) => {
+      await visitRows(file, rowTag, options, (row, line, size) => {
+        const large = size < LARGE_RECORD_CHARS ? undefined : { advice: SMALLER_ROWS };
+        const position = { file: file.uri, index, line, large };
+        place = position;
         let fields: Fields;
         try {
           fields = layout.fields(row);
         } catch (error) {
           throw error instanceof RangeError ? malformed(file.uri, line, error.message) : error;
         }
-        visit(fields, { file: file.uri, index, line });
+        visit(fields, position);
       });
   };
-  return recordsRelation(source, { ...request, spellings: options });
+  const relation = await recordsRelation(source, { ...request, spellings: options });
+  for (const [tag, first] of mixed)
+    request.log.warn(
+      `${first}: <${tag}> has elements within its text, so its field "${options.valueTag}" holds all of it in order, with the tags. Declare that field in "schema", or the whole element as STRING.`,
+    );
+  return relation;
 }

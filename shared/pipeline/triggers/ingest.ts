@@ -13,7 +13,7 @@ import { prefetchSecrets } from '../run/stage-secrets.js';
 import { executeRun } from '../stage/execute-run.js';
 import { identifyUpload, type UploadNotice } from '../uploads/identity.js';
 import { registerTargets } from '../uploads/pending.js';
-import { mayBeTidied } from '../uploads/trigger-keys.js';
+import { isSideUpload, mayBeTidied } from '../uploads/trigger-keys.js';
 import { inBatches, planUploadRuns } from './upload.js';
 
 export interface IngestOptions {
@@ -28,7 +28,7 @@ export interface IngestOptions {
 export type UploadOutcome =
   | { key: string; status: 'loaded'; record?: RunRecord }
   | { key: string; status: 'already-loaded' }
-  /** Its rows were taken out, a newer file has taken its place, or `on_change` says to ignore its new content. */
+  /** Its rows were taken out, a newer file has taken its place, `on_change` says to ignore its new content, or it is a manifest. */
   | { key: string; status: 'unloaded' | 'superseded' | 'ignored' }
   | { key: string; status: 'failed'; error: LakestepError };
 
@@ -143,10 +143,15 @@ export async function ingest(
   }
   const identified = await pMap(
     notices,
-    async (notice): Promise<Upload | UploadOutcome> =>
-      'identity' in notice
-        ? notice
-        : identifyUpload(runtime, pipeline, notice).catch((error: unknown) => failed(notice.key, error)),
+    async (notice): Promise<Upload | UploadOutcome> => {
+      if ('identity' in notice) return notice;
+      try {
+        const upload = await identifyUpload(runtime, pipeline, notice);
+        return (await isSideUpload(runtime, pipeline, upload)) ? skipped(upload.key, 'ignored') : upload;
+      } catch (error) {
+        return failed(notice.key, error);
+      }
+    },
     { concurrency: STORAGE_CONCURRENCY },
   );
   const distinct = new Map(

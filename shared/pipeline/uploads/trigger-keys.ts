@@ -3,6 +3,8 @@ import type { PipelinePlan, Plan } from '../../config/plan.js';
 import { ConfigurationError } from '../../errors.js';
 import { isHiddenPath } from '../../storage/find-objects.js';
 import { folderPrefix, listAll, type ObjectInfo, type ObjectStore } from '../../storage/object-store.js';
+import { hasSideFileName, isSideFile, withoutSideFiles } from '../../storage/side-files.js';
+import type { Upload } from '../run/run.js';
 import type { Runtime } from '../run/runtime.js';
 
 export function requireTrigger(pipeline: PipelinePlan): NonNullable<PipelinePlan['trigger']['upload']> {
@@ -57,10 +59,26 @@ export function triggerFolder(pipeline: PipelinePlan): string {
   return prefix.slice(0, Math.max(0, prefix.lastIndexOf('/')));
 }
 
-/** The files under a pipeline's trigger, in the order in which the store received them. */
+/** The data files under a pipeline's trigger, in the order in which the store received them. */
 export async function filesUnderTrigger(runtime: Runtime, pipeline: PipelinePlan): Promise<ObjectInfo[]> {
-  const objects = await listAll(await triggerStore(runtime, pipeline), requireTrigger(pipeline).prefix);
-  return objects.filter(({ key }) => firesTrigger(pipeline, key)).sort((a, b) => a.modified - b.modified);
+  const [store, { prefix, suffix }] = [await triggerStore(runtime, pipeline), requireTrigger(pipeline)];
+  const objects = (await listAll(store, prefix)).filter(({ key }) => firesTrigger(pipeline, key));
+  const log = runtime.log.child({ pipeline: pipeline.name });
+  return (await withoutSideFiles(store, prefix + suffix, objects, log)).sort(
+    (a, b) => a.modified - b.modified,
+  );
+}
+
+/** Whether an upload is a manifest or a checksum, unless the trigger asks for such files by name. */
+export async function isSideUpload(
+  runtime: Runtime,
+  pipeline: PipelinePlan,
+  upload: Upload,
+): Promise<boolean> {
+  const { prefix, suffix } = requireTrigger(pipeline);
+  if (upload.gone || !hasSideFileName(upload.key) || hasSideFileName(prefix + suffix)) return false;
+  const log = runtime.log.child({ pipeline: pipeline.name });
+  return isSideFile(await triggerStore(runtime, pipeline), upload, log);
 }
 
 /** Whether any pipeline moves or deletes its files. */

@@ -21,6 +21,7 @@ import {
   STORAGE_CONCURRENCY,
   uriOf,
 } from '../../storage/object-store.js';
+import { withoutSideFiles } from '../../storage/side-files.js';
 import { tableFormatAt } from '../../tables/registry.js';
 import { batchLimit, horizonOf, type SourceContext, type StreamSource } from '../source.js';
 
@@ -124,7 +125,8 @@ export async function open(context: SourceContext): Promise<StreamSource<FilesOf
         log.warn(`${file} is gone, so it is not read.`);
         return [];
       };
-      const objects = (await pMap(files, present, { concurrency: STORAGE_CONCURRENCY })).flat();
+      const found = (await pMap(files, present, { concurrency: STORAGE_CONCURRENCY })).flat();
+      const objects = await withoutSideFiles(store, location.key, found, log);
       const schema = read.schema === undefined ? undefined : parseDdl(read.schema);
       const format = await formatOf(session, settings.file_format, read.path);
       const request = {
