@@ -1,5 +1,5 @@
 import { mask } from '../shared/masking.js';
-import { printableLine, timed } from '../shared/message-text.js';
+import { printable, timed } from '../shared/message-text.js';
 import { currentActivity, progressLine } from '../shared/progress.js';
 
 const FRAMES = '⠋⠙⠹⠸⠼⠴⠦⠧⠇⠏';
@@ -28,7 +28,7 @@ export function showProgress(): void {
     if (!activity || Date.now() - since < QUIET_MS) return;
     const fraction = activity.fraction?.();
     const percent = fraction === undefined ? '' : ` ${Math.floor(fraction * 100)}%`;
-    const line = `${FRAMES[frame++ % FRAMES.length]} ${timed(Date.now() - since)}${percent} ${printableLine(mask(activity.label))}`;
+    const line = `${FRAMES[frame++ % FRAMES.length]} ${timed(Date.now() - since)}${percent} ${printable(mask(activity.label).replace(/\p{Cc}/gu, '?'))}`;
     process.stderr.write(line.slice(0, (process.stderr.columns || 80) - 1));
     shown = true;
   }, FRAME_MS).unref();
