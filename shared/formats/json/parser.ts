@@ -123,7 +123,8 @@ export class JsonParser {
   private part(depth: number): RecordValue {
     const { at, items } = this;
     const value = this.value(depth);
-    const defers = at - this.start > HELD_CHARS && this.at - at < HELD_CHARS;
+    if (at - this.start <= HELD_CHARS) return value;
+    const defers = this.at - at < HELD_CHARS;
     this.items = (defers ? items : this.items) + 1;
     if (this.items > MAX_RECORD_ITEMS)
       throw new JsonTooLarge(
@@ -145,9 +146,11 @@ export class JsonParser {
     if (this.accept('}')) return fields;
     do {
       const key = this.key();
-      this.items++;
-      if (fields.has(key)) throw new JsonSyntaxError(`an object has the key ${quoted(key)} twice`, this.at);
-      fields.set(key, this.part(depth));
+      if (this.at - this.start > HELD_CHARS) this.items++;
+      const { at } = this;
+      const { size } = fields;
+      if (fields.set(key, this.part(depth)).size === size)
+        throw new JsonSyntaxError(`an object has the key ${quoted(key)} twice`, at);
     } while (this.accept(','));
     if (!this.accept('}')) throw this.expected('"," or "}"');
     return fields;

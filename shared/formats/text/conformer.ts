@@ -7,6 +7,7 @@ import type { Position } from './records.js';
 
 /** How many of the fields that are not read a warning names. */
 const MOST_DROPPED = 100;
+const NEEDS_ESCAPE = /[^ !#-[\]-\ud7ff]/;
 
 /** The key that fills each column: its very name, or else that in another case. */
 function keysFor(record: Fields, index: ColumnIndex): Map<Column, string> {
@@ -81,9 +82,10 @@ export class Conformer {
   ): string {
     let json = '';
     this.match(record, columns, prefix, (column, value) => {
-      json += `${json && ','}${keyOf(column)}:${this.json(value, column.type, prefix + column.name)}`;
+      json += `,${keyOf(column)}:${this.json(value, column.type, prefix + column.name)}`;
     });
-    return json;
+    // The slice also joins the pieces, which is far cheaper now than once a batch of lines is written.
+    return json.slice(1);
   }
 
   private json(given: RecordValue, type: DataType, path: string): string {
@@ -98,6 +100,9 @@ export class Conformer {
       );
       return `{${entries.join(',')}}`;
     }
-    return JSON.stringify(this.scalar(value, type, path));
+    const text = this.scalar(value, type, path);
+    if (text === null) return 'null';
+    // JSON.stringify is slow for short strings, and most have nothing to escape.
+    return NEEDS_ESCAPE.test(text) ? JSON.stringify(text) : `"${text}"`;
   }
 }

@@ -115,8 +115,11 @@ export class Layout {
   }
 
   private part(name: string): Layout {
-    const part = this.parts.get(name.toLowerCase()) ?? new Layout(this.valueTag, this.onMixed);
-    if (this.parts.size < MAX_PARTS) this.parts.set(name.toLowerCase(), part);
+    const folded = name.toLowerCase();
+    const known = this.parts.get(folded);
+    if (known) return known;
+    const part = new Layout(this.valueTag, this.onMixed);
+    if (this.parts.size < MAX_PARTS) this.parts.set(folded, part);
     return part;
   }
 }
