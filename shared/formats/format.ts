@@ -31,8 +31,11 @@ export interface FormatRead extends FormatContext {
   /** The columns and rows that are wanted. A format may use these to read less; the caller applies both again. */
   columns?: string[];
   filter?: Filter;
-  /** Told each file's own column names. Uploads share a commit only if their format reports the same ones. */
-  onColumns?: (index: number, names: readonly string[]) => void;
+  /**
+   * Told each file's own column names. Uploads share a commit only if their format reports the same ones.
+   * A format that carries types also gives the file's own `columns`: at least those that the read needs.
+   */
+  onColumns?: (index: number, names: readonly string[], columns?: readonly Column[]) => void;
   /** Given this, a format that can go on after a row that it cannot parse hands that row over, once. */
   onReject?: (reject: Reject) => void;
 }
@@ -67,7 +70,7 @@ export interface FileFormat {
   name: string;
   /** Lower case, without the dot. The first is given to the files that we write. */
   extensions: [string, ...string[]];
-  /** Whether a file that starts with these bytes (after gunzip) is of this format. */
+  /** Whether a file that starts with these bytes (once it is unpacked) is of this format. */
   sniff(head: Buffer): boolean;
   readOptions: z.ZodType;
   /** Absent on read-only formats. */

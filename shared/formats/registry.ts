@@ -1,5 +1,7 @@
 import { UnsupportedFormatError } from '../errors.js';
 import { suggestion } from '../message-text.js';
+import { withMembersOption } from './archives/options.js';
+import { withoutWrappers } from './archives/wrappers.js';
 import { arrow, arrows } from './arrow/format.js';
 import { avro } from './avro/format.js';
 import { csv, tsv } from './csv/format.js';
@@ -25,7 +27,7 @@ export const FILE_FORMATS: readonly FileFormat[] = [
   jsonl,
   tsv,
   csv,
-];
+].map(withMembersOption);
 
 export function formatNamed(name: string): FileFormat {
   const format = FILE_FORMATS.find((each) => each.name === name);
@@ -38,6 +40,11 @@ export function formatNamed(name: string): FileFormat {
 export function formatOfName(key: string): FileFormat | undefined {
   const [, extension = ''] = /\.(\w+)$/.exec(key.toLowerCase().replace(/\.gz$/, '')) ?? [];
   return FILE_FORMATS.find((format) => format.extensions.includes(extension));
+}
+
+/** The same for a file that is read, which may have other wrappers too, as `a.csv.zst` has. */
+export function formatInside(key: string): FileFormat | undefined {
+  return formatOfName(withoutWrappers(key));
 }
 
 /** Whether a write goes to the very file that it names, and not into a folder. */

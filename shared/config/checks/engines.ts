@@ -4,6 +4,7 @@ import { unportablePart } from '../../databricks/portable-sql.js';
 import { sparkCondition } from '../../databricks/spark-sql.js';
 import { embeddedOnlyOption } from '../../databricks/write-options.js';
 import { messageOf } from '../../errors.js';
+import { needsUnpacking } from '../../formats/archives/options.js';
 import { formatOfName } from '../../formats/registry.js';
 import { guardQuery } from '../../sql/guard.js';
 import type { Literal } from '../../sql/params.js';
@@ -23,6 +24,8 @@ async function whyNotOnSpark(node: NodePlan, scope: Scope): Promise<string | und
   if (node.expect) return '"expect" runs on the embedded engine';
   if (write?.add_metadata) return '"add_metadata" and "on_change: replace" need the embedded engine';
   if (usesMetadata(node)) return '_metadata is made by the embedded engine';
+  if (read && needsUnpacking(read.path ?? scope.trigger.upload?.suffix ?? '', read.options))
+    return 'archives and "members" are read by the embedded engine';
   const format = read && (read.format ?? formatOfName(read.path ?? scope.trigger.upload?.suffix ?? '')?.name);
   if (format !== undefined && !isOnSpark(format)) return `format ${format} is read by the embedded engine`;
   if (format?.startsWith('json') && read?.schema === undefined)

@@ -5,6 +5,7 @@ import {
   splitFileOptions,
   streamFormat,
 } from '../../connectors/stream-formats.js';
+import { archiveOptions, splitArchiveOptions } from '../../formats/archives/options.js';
 import { formatNamed } from '../../formats/registry.js';
 import { optionProblems, parseOptions } from '../../options.js';
 import { parseDdl } from '../../schema/ddl.js';
@@ -30,7 +31,9 @@ async function checkFileOptions(read: Read, scope: Scope, findings: Findings): P
   if (problems.length > 0) return;
   const name = parseOptions(fileStreamOptions, own, 'file_stream').file_format;
   if (name === undefined) {
-    const [stray] = Object.keys(rest);
+    const { own: archive, format: others } = splitArchiveOptions(rest);
+    findings.add(optionProblems(archiveOptions, archive));
+    const [stray] = Object.keys(others);
     if (stray !== undefined)
       findings
         .at(stray)

@@ -5,6 +5,7 @@ import { emptyRelation, kept, project, type Relation } from '../../engine/relati
 import { isLinkable, tempRoom } from '../../engine/temp-room.js';
 import { type Filter, filterColumns } from '../../sql/filter.js';
 import { STORAGE_CONCURRENCY } from '../../storage/object-store.js';
+import { wrapperOfName } from '../archives/wrappers.js';
 import type { RangedFiles } from '../parquet/ranged.js';
 import {
   type Fetched,
@@ -15,8 +16,8 @@ import {
   type ScanHints,
 } from './load.js';
 
-/** A guess at how far gzip has shrunk a file. */
-const GZIP_RATIO = 10;
+/** A guess at how far compression has shrunk a file. */
+const COMPRESSION_RATIO = 10;
 
 function hasFreeSql(filter: Filter): boolean {
   if (filter.type === 'Not') return hasFreeSql(filter.child);
@@ -55,8 +56,11 @@ const total = (items: readonly { size: number }[]): number => items.reduce((sum,
  * Brings files into scratch as one relation: only the columns and row groups that are needed, and in waves when
  * they are large and the caller can take that. What cannot fit fails before any rows are fetched.
  */
-export async function loadFiles<File>(load: FileLoader<File>, request: ScanHints): Promise<Loaded> {
-  const { engine, store, files, objectOf } = load;
+export async function loadFiles<File>(given: FileLoader<File>, request: ScanHints): Promise<Loaded> {
+  const { engine, store, files, objectOf } = given;
+  // Parquet in an archive cannot be fetched in parts. A `.parquet.gz` is often plain Parquet with gzipped pages.
+  const isPacked = (file: File): boolean => (wrapperOfName(objectOf(file).key) ?? 'gzip') !== 'gzip';
+  const load = given.parquet && files.some(isPacked) ? { ...given, parquet: false } : given;
   const [linked, room] = await Promise.all([
     files[0] === undefined || isLinkable(engine, store, objectOf(files[0]).key),
     tempRoom(engine),
@@ -112,5 +116,6 @@ export async function loadFiles<File>(load: FileLoader<File>, request: ScanHints
 }
 
 function unpackedGuess<File>({ objectOf }: FileLoader<File>, part: Part<File>): Part<File> {
-  return /\.gz$/i.test(objectOf(part.file).key) ? { ...part, size: part.size * GZIP_RATIO } : part;
+  const wrapper = wrapperOfName(objectOf(part.file).key);
+  return wrapper && wrapper !== 'tar' ? { ...part, size: part.size * COMPRESSION_RATIO } : part;
 }

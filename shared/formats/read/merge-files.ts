@@ -50,7 +50,8 @@ export function mergeFiles(
 ): Relation | undefined {
   let columns: Column[] = [];
   for (const each of scans) {
-    for (const index of each.indexes) onColumns?.(index, each.names ?? each.columns.map(({ name }) => name));
+    for (const index of each.indexes)
+      onColumns?.(index, each.names ?? each.columns.map(({ name }) => name), each.columns);
     const own = each.columns.flatMap((column) => (schema ? (findColumn(schema, column.name) ?? []) : column));
     const merged = mergeColumns(columns, own);
     if (!Array.isArray(merged)) {

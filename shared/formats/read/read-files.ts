@@ -1,25 +1,23 @@
-import pMap from 'p-map';
 import { METADATA_COLUMN, SOURCE_COLUMN } from '../../engine/hidden-columns.js';
 import { losslessCast } from '../../engine/lossless-cast.js';
 import { cast, literal } from '../../engine/quote.js';
 import { emptyRelation, kept, project, type Projection, type Relation } from '../../engine/relation.js';
 import type { ObjectVersion } from '../../engine/scratch.js';
-import { DataValidationError, ReadError } from '../../errors.js';
-import { parseOptions } from '../../options.js';
+import { DataValidationError } from '../../errors.js';
 import { parseType } from '../../schema/ddl.js';
 import { type Column, findColumn, STRING } from '../../schema/types.js';
 import { combine, conjuncts, filterColumns } from '../../sql/filter.js';
 import { isDecidedBy, prunePartitions } from '../../sql/prune.js';
-import { folderPrefix, type ObjectStore, STORAGE_CONCURRENCY } from '../../storage/object-store.js';
-import { FILE_INDEX, type FileFormat, type FormatRead, perFileSql, type SourceFile } from '../format.js';
-import { gunzipped, readHead } from '../gzip.js';
+import { folderPrefix, type ObjectStore } from '../../storage/object-store.js';
+import { FILE_INDEX, type FileFormat, type FormatRead, perFileSql } from '../format.js';
 import { partitionValuesOf } from '../hive.js';
 import { badValue } from '../malformed.js';
-import { formatOfContent, formatOfName } from '../registry.js';
+import { formatOfName } from '../registry.js';
 import { parseValue } from '../text/parse-value.js';
 import { TextProfile } from '../text/profile.js';
+import { decode } from './decode.js';
 import { loadFiles } from './load-files.js';
-import type { Fetched, FileLoader, Loaded, ScanHints } from './load.js';
+import type { FileLoader, Loaded, ScanHints } from './load.js';
 
 /** Exact versions of some objects. */
 export interface FileSet {
@@ -84,19 +82,6 @@ export function hivePartitions(
   return { columns, files };
 }
 
-async function chooseFormat(files: readonly SourceFile[]): Promise<FileFormat> {
-  const formats = new Map<FileFormat['load'], { format: FileFormat; uri: string }>();
-  for (const { path, uri } of files) {
-    const format = formatOfName(uri) ?? formatOfContent(await readHead(path, 4096), uri);
-    formats.set(format.load, { format, uri });
-  }
-  const [one, other] = formats.values();
-  if (one && !other) return one.format;
-  throw new ReadError(
-    `${one?.uri} is ${one?.format.name} but ${other?.uri} is ${other?.format.name}. Choose files of one format with a glob.`,
-  );
-}
-
 /** Reads files as one relation. Folders that the filter rules out are never fetched. */
 export async function readFiles(set: FileSet, request: FilesRead): Promise<FilesResult> {
   const { engine, schema } = request;
@@ -140,8 +125,7 @@ export async function readFiles(set: FileSet, request: FilesRead): Promise<Files
     rowsOf: async (some) =>
       finish(
         await decode(
-          store,
-          some,
+          some.map(({ file, path }) => ({ path, uri: store.uri(file.key) })),
           watching(
             store,
             some.map(({ file }) => file),
@@ -170,31 +154,16 @@ export async function readFiles(set: FileSet, request: FilesRead): Promise<Files
  */
 function watching(store: ObjectStore, files: readonly Partitioned[], request: FilesRead): FilesRead {
   if (files.every(({ outside }) => outside.length === 0)) return request;
-  const onColumns: FilesRead['onColumns'] = (index, names) => {
+  const onColumns: FilesRead['onColumns'] = (index, names, columns) => {
     const { key = '', outside = [] } = files[index] ?? {};
     const name = names.find((each) => findColumn(outside, each));
-    if (name === undefined) return request.onColumns?.(index, names);
+    if (name === undefined) return request.onColumns?.(index, names, columns);
     throw new DataValidationError(
       `${store.uri(key)} has a column "${name}", but other files have "${name}=" folders. Read the two kinds apart.`,
       { code: 'SCHEMA_MISMATCH', context: { file: store.uri(key), column: name } },
     );
   };
   return { ...request, onColumns };
-}
-
-async function decode(
-  store: ObjectStore,
-  fetched: readonly Fetched<Partitioned>[],
-  request: FilesRead,
-): Promise<Relation | undefined> {
-  const files = await pMap(
-    fetched,
-    ({ file, path }) => gunzipped(request.engine.scratch, { path, uri: store.uri(file.key) }),
-    { concurrency: STORAGE_CONCURRENCY },
-  );
-  const format = files.length > 0 ? (request.format ?? (await chooseFormat(files))) : undefined;
-  if (format) parseOptions(format.readOptions, request.options, format.name);
-  return (await format?.load())?.read({ ...request, files });
 }
 
 /** The rows of files, with the columns that their folders give, in the declared schema. */

@@ -7,6 +7,7 @@ import { pinnedFiles } from '../../../connectors/files.js';
 import { type ReadSpec, pinSource } from '../../../connectors/read.js';
 import { sparkName } from '../../../databricks/spark-sql.js';
 import { ConfigurationError, UnsupportedFormatError, codeOf } from '../../../errors.js';
+import { needsUnpacking } from '../../../formats/archives/options.js';
 import type { Options } from '../../../formats/format.js';
 import { hivePartitions } from '../../../formats/read/read-files.js';
 import { formatNamed, formatOfName } from '../../../formats/registry.js';
@@ -136,6 +137,7 @@ async function describeFiles(
       options: spec.options ?? {},
       files,
       hidden,
+      archive: files.find(({ uri }) => needsUnpacking(uri))?.uri,
       base: store.uri(found.base),
       partitions: columns.map(({ name }) => name),
       partition_schema: formatSparkSchema(storable(columns)),
@@ -190,6 +192,8 @@ export async function describeSource(
 export function forSpark({ source }: SparkSource, read: ReadSpec): Record<string, unknown> {
   const schema = read.schema === undefined ? undefined : formatSparkSchema(parseDdl(read.schema));
   if (source.kind !== 'files') return { ...source, schema, columns: read.columns };
+  if (source.archive)
+    throw new ConfigurationError(`Spark cannot unpack ${source.archive}. Give this read "engine: embedded".`);
   const format = String(source.format);
   const kind = sparkFormat(format);
   if (!['csv', 'json', 'parquet', 'orc', 'avro'].includes(kind) || (kind === 'json' && !schema)) {
