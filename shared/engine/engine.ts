@@ -29,11 +29,15 @@ function openPartitions(memoryLimit: string): number {
   return parseByteSize(memoryLimit) < 1e9 ? 100 : 400;
 }
 
-/** 60% of what this function, container or machine has; the rest is for Node and for buffers. */
-function defaultMemoryLimit(): string {
+/** The bytes of memory that this function, container or machine has. */
+export function availableMemory(): number {
   const lambda = Number(process.env.AWS_LAMBDA_FUNCTION_MEMORY_SIZE) * 2 ** 20;
-  const available = Math.min(lambda || Infinity, process.constrainedMemory() || Infinity, totalmem());
-  return `${Math.floor((available * 0.6) / 2 ** 20)}MiB`;
+  return Math.min(lambda || Infinity, process.constrainedMemory() || Infinity, totalmem());
+}
+
+/** 60% of the memory; the rest is for Node and for buffers. */
+function defaultMemoryLimit(): string {
+  return `${Math.floor((availableMemory() * 0.6) / 2 ** 20)}MiB`;
 }
 
 /** Node does not exit while a query runs, so exiting stops them all. */

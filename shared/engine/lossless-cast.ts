@@ -69,6 +69,18 @@ function attempt(value: string, from: DataType, to: DataType): { converted: stri
   };
 }
 
+/** Bytes as the UTF-8 text that they are. The engine's own cast would spell `é` as `\xC3\xA9`. */
+function decodedSql(value: string, column: string): string {
+  const failure = failSql(
+    literal(`Column "${column}": the bytes `),
+    `left(hex(${value}), 80)`,
+    literal(' are not UTF-8 text. Keep the column BINARY, or apply hex() or base64() in a transform.'),
+  );
+  // `try` takes no argument that can fail by design, so the value is bound to a name first.
+  const each = lambda(value, (bytes) => `try(decode(${bytes}))`);
+  return `CASE WHEN ${value} IS NOT NULL THEN coalesce(list_transform([${value}], ${each})[1], ${failure}) END`;
+}
+
 function mismatch(message: string, column: string): DataValidationError {
   return new DataValidationError(message, { code: 'SCHEMA_MISMATCH', context: { column } });
 }
@@ -95,7 +107,8 @@ export function losslessCast(value: string, from: DataType, to: DataType, column
   }
   if (alwaysFits(from, to)) return cast(value, to);
   const scalars = !isNested(from) && !isNested(to);
-  if (scalars && to.kind === 'string' && from.kind !== 'binary') return textSql(value, from);
+  if (from.kind === 'binary' && to.kind === 'string') return decodedSql(value, column);
+  if (scalars && to.kind === 'string') return textSql(value, from);
 
   const { converted, exact } = scalars
     ? attempt(value, from, to)

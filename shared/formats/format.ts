@@ -11,6 +11,8 @@ export interface SourceFile {
   path: string;
   /** Its own address, for messages. */
   uri: string;
+  /** Set on a Parquet file of which only these bytes and the footer were fetched. */
+  ranges?: readonly { start: number; end: number }[];
 }
 
 export type Options = Record<string, unknown>;
@@ -31,6 +33,7 @@ export interface FormatRead extends FormatContext {
   /** The columns and rows that are wanted. A format may use these to read less; the caller applies both again. */
   columns?: string[];
   filter?: Filter;
+  limit?: number;
   /**
    * Told each file's own column names. Uploads share a commit only if their format reports the same ones.
    * A format that carries types also gives the file's own `columns`: at least those that the read needs.

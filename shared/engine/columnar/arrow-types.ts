@@ -1,6 +1,7 @@
 import { DataType as Arrow, type Field, Precision, TimeUnit } from 'apache-arrow';
 import { UnsupportedFormatError } from '../../errors.js';
 import { type Column, type DataType, MAX_PRECISION, STRING, VOID, decimal } from '../../schema/types.js';
+import { Unheld } from './unheld.js';
 import { TIME, TIMESTAMP_NS } from './vector.js';
 
 const INTEGERS: Record<number, DataType> = {
@@ -11,10 +12,14 @@ const INTEGERS: Record<number, DataType> = {
   128: decimal(20, 0),
 };
 
-function typeOf(type: Arrow, name: string): DataType {
+/** Unsigned integers take the next wider type, and a duration is a count of nanoseconds. Throws `Unheld`. */
+export function arrowType(type: Arrow): DataType {
   if (Arrow.isNull(type)) return VOID;
   if (Arrow.isBool(type)) return { kind: 'boolean' };
-  if (Arrow.isInt(type)) return INTEGERS[type.bitWidth * (type.isSigned ? 1 : 2)] ?? VOID;
+  if (Arrow.isInt(type)) {
+    const integer = INTEGERS[type.bitWidth * (type.isSigned ? 1 : 2)];
+    if (integer) return integer;
+  }
   if (Arrow.isFloat(type)) return { kind: type.precision === Precision.DOUBLE ? 'double' : 'float' };
   if (Arrow.isUtf8(type) || Arrow.isLargeUtf8(type) || Arrow.isUtf8View(type)) return STRING;
   if (
@@ -38,18 +43,28 @@ function typeOf(type: Arrow, name: string): DataType {
     if (type.timezone) return { kind: 'timestamp' };
     return type.unit === TimeUnit.NANOSECOND ? TIMESTAMP_NS : { kind: 'timestamp_ntz' };
   }
-  if (Arrow.isDictionary(type) && !type.dictionary.children?.length) return typeOf(type.dictionary, name);
-  if (Arrow.isStruct(type)) return { kind: 'struct', fields: arrowColumns(type.children) };
-  const [child] = arrowColumns(Arrow.isUnion(type) ? [] : (type.children ?? []));
+  if (Arrow.isDictionary(type) && !type.dictionary.children?.length) return arrowType(type.dictionary);
+  if (Arrow.isStruct(type)) return { kind: 'struct', fields: columnsOf(type.children) };
+  const [child] = columnsOf(Arrow.isUnion(type) ? [] : (type.children ?? []));
   if (child && !Arrow.isMap(type)) return { kind: 'array', element: child.type };
   const [key, value] = child?.type.kind === 'struct' ? child.type.fields : [];
   if (key && value) return { kind: 'map', key: key.type, value: value.type };
-  throw new UnsupportedFormatError(
-    `Column "${name}" has the Arrow type ${String(type)}, which a table cannot hold.`,
-  );
+  throw new Unheld(`it has the Arrow type ${String(type)}`);
 }
 
-/** Unsigned integers take the next wider type, and a duration is a count of its unit. */
+function columnsOf(fields: readonly Field[]): Column[] {
+  return fields.map(({ name, type }) => ({ name, type: arrowType(type) }));
+}
+
 export function arrowColumns(fields: readonly Field[]): Column[] {
-  return fields.map(({ name, type }) => ({ name, type: typeOf(type, name) }));
+  return fields.map(({ name, type }) => {
+    try {
+      return { name, type: arrowType(type) };
+    } catch (cause) {
+      if (!(cause instanceof Unheld)) throw cause;
+      throw new UnsupportedFormatError(
+        `Column "${name}" ${cause.message.replace(/^it /, '')}, which a table cannot hold.`,
+      );
+    }
+  });
 }

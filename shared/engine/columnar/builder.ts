@@ -5,6 +5,8 @@ import { type Vector, childTypes, widthOf, wordsOf } from './vector.js';
 /** Builds a vector a value at a time: write to `data` or to `children`, then call `next`. */
 export class VectorBuilder {
   length = 0;
+  /** Set by a writer that has met a value which the type cannot hold. */
+  unheld: string | undefined;
   readonly data = new ByteWriter();
   readonly children: VectorBuilder[];
   private readonly width: number;
@@ -29,6 +31,12 @@ export class VectorBuilder {
     if (this.type.kind === 'struct') for (const child of this.children) child.null();
     this.data.zeros(this.width);
     this.next();
+  }
+
+  /** Takes the slot of a value that the type cannot hold. */
+  refuse(reason: string): void {
+    this.unheld ??= reason;
+    this.null();
   }
 
   /** The values so far. The builder starts again in the same memory, so use them before it goes on. */

@@ -1,7 +1,16 @@
-import { DataType as Arrow, type Data, DateUnit, Precision, type RecordBatch, util } from 'apache-arrow';
+import {
+  DataType as Arrow,
+  type Data,
+  DateUnit,
+  Precision,
+  type RecordBatch,
+  TimeUnit,
+  util,
+} from 'apache-arrow';
 import { DataValidationError } from '../../errors.js';
 import type { Column, DataType } from '../../schema/types.js';
 import { VectorBuilder } from './builder.js';
+import { LONG_DURATION, NEGATIVE_TIME, Unheld } from './unheld.js';
 import {
   BLANK,
   type Vector,
@@ -42,7 +51,7 @@ function built(
 }
 
 function exactly(value: bigint, divisor: bigint, what: string): bigint {
-  if (value % divisor !== 0n) throw new RangeError(`${value} ${what}`);
+  if (value % divisor !== 0n) throw new Unheld(`${value} ${what}`);
   return value / divisor;
 }
 
@@ -50,8 +59,7 @@ function microseconds(value: bigint, unit: number): bigint {
   const factor = MICROSECONDS[unit];
   if (factor === undefined)
     return exactly(value, 1000n, 'nanoseconds is finer than the microseconds that tables hold');
-  if (BigInt.asIntN(64, value * factor) !== value * factor)
-    throw new RangeError(`time ${value} is out of range`);
+  if (BigInt.asIntN(64, value * factor) !== value * factor) throw new Unheld(`time ${value} is out of range`);
   return value * factor;
 }
 
@@ -120,6 +128,16 @@ function fixed(data: Data, type: DataType, valid: Uint8Array | undefined): Vecto
     return each((out, at) =>
       out.int32(Number(exactly(values[at], DAY_MS, 'milliseconds is not a whole day'))),
     );
+  if (Arrow.isDuration(own) && own.unit !== TimeUnit.NANOSECOND) {
+    const factor = 1000n ** BigInt(TimeUnit.NANOSECOND - own.unit);
+    return each((out, at) => {
+      const nanoseconds = values[at] * factor;
+      if (BigInt.asIntN(64, nanoseconds) !== nanoseconds) throw new Unheld(LONG_DURATION);
+      out.int64(nanoseconds);
+    });
+  }
+  for (let at = 0; Arrow.isTime(own) && at < length; at++)
+    if (values[at] < 0 && valid?.[at] !== 0) throw new Unheld(NEGATIVE_TIME);
   const { unit = 2 } = Arrow.isTime(own) || (Arrow.isTimestamp(own) && type.kind !== 'engine') ? own : {};
   if (unit !== 2) return each((out, at) => out.int64(microseconds(BigInt(values[at]), unit)));
   if (Arrow.isDecimal(own) && own.bitWidth !== 128) {
@@ -132,13 +150,15 @@ function fixed(data: Data, type: DataType, valid: Uint8Array | undefined): Vecto
   return fixedVector(length, values, valid);
 }
 
-function toVector(data: Data, type: DataType): Vector {
+export function toVector(data: Data, type: DataType): Vector {
   const { length, type: own } = data;
   if (type.kind === 'void') return nullVector(length);
   const valid =
     data.nullCount > 0 && data.nullBitmap?.length ? unpack(data.nullBitmap, data.offset, length) : undefined;
   if (Arrow.isDictionary(own)) return decoded(data, type, valid);
   if (Arrow.isUtf8View(own) || Arrow.isBinaryView(own)) return viewed(data, type, valid);
+  if (type.kind === 'boolean' && data.values.length * 8 < data.offset + length)
+    throw new RangeError('its data is shorter than its length');
   if (type.kind === 'boolean') return fixedVector(length, unpack(data.values, data.offset, length), valid);
   if (type.kind === 'string' || type.kind === 'binary')
     return { ...BLANK, length, valid, data: data.values, offsets: zoneOffsets(data, data.values.length) };

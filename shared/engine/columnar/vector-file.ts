@@ -13,19 +13,16 @@ const MAGIC = Buffer.from('PAR1');
 const GROUP_ROWS = 32_768;
 const GROUP_BYTES = 8 << 20;
 
-function requireUsable(type: DataType, origin: string): void {
+/** What keeps a table from holding a type, as a noun phrase. */
+export function whyNotUsable(type: DataType): string | undefined {
   if (type.kind === 'struct') {
     const names = type.fields.map(({ name }) => name);
     const repeated = repeatedName(names);
-    const fault =
-      repeated !== undefined
-        ? `two fields named "${repeated}", when case is ignored`
-        : names.length === 0
-          ? 'a record without fields'
-          : names.includes('') && 'a field without a name';
-    if (fault) throw new UnsupportedFormatError(`${origin} has ${fault}, which a table cannot hold.`);
+    if (repeated !== undefined) return `two fields named "${repeated}", when case is ignored`;
+    if (names.length === 0) return 'a record without fields';
+    if (names.includes('')) return 'a field without a name';
   }
-  for (const child of childTypes(type)) requireUsable(child, origin);
+  return childTypes(type).map(whyNotUsable).find(Boolean);
 }
 
 /**
@@ -46,7 +43,8 @@ export class VectorFile {
     readonly columns: Column[],
     origin: string,
   ) {
-    requireUsable({ kind: 'struct', fields: columns }, origin);
+    const fault = whyNotUsable({ kind: 'struct', fields: columns });
+    if (fault) throw new UnsupportedFormatError(`${origin} has ${fault}, which a table cannot hold.`);
     this.schema = parquetSchema(columns);
     this.write([MAGIC]);
   }

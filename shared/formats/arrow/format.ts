@@ -15,7 +15,7 @@ function ipc(
     writeOptions: keys({}),
     typed: true,
     async load() {
-      const { read, write } = await import('./codec.js');
+      const [{ read }, { write }] = [await import('./read.js'), await import('./write.js')];
       return { read, write: (relation, path, { engine }) => write(engine, relation, path, layout) };
     },
   };

@@ -1,6 +1,7 @@
 // A writer's schema as functions that decode straight into columns, with no object for a record or a 64-bit value.
 import * as z from 'zod';
-import type { VectorBuilder } from '../../engine/columnar/builder.js';
+import { VectorBuilder } from '../../engine/columnar/builder.js';
+import { NEGATIVE_TIME } from '../../engine/columnar/unheld.js';
 import { TIME, TIMESTAMP_NS } from '../../engine/columnar/vector.js';
 import { type DataType, MAX_PRECISION, STRING, VOID, decimal } from '../../schema/types.js';
 import type { ByteReader } from '../binary/byte-reader.js';
@@ -73,15 +74,22 @@ const long = (type: DataType): Decoder =>
     out.int32(input.high);
   });
 
-const scaled = (type: DataType, change: (value: bigint) => bigint | undefined): Decoder =>
-  scalar(type, (input, out) => {
+/** `change` gives the value to store, or why there is none. */
+const scaled = (type: DataType, change: (value: bigint) => bigint | string): Decoder => ({
+  type,
+  read(input, out) {
     input.zigzag();
     const value = change(input.big());
-    if (value === undefined || BigInt.asIntN(64, value) !== value)
-      throw new RangeError(`time ${input.big()} does not fit the microseconds that tables hold`);
-    out.int64(value);
-  });
+    if (typeof value === 'string') return out.refuse(value);
+    if (BigInt.asIntN(64, value) !== value) return out.refuse(misfit(input.big()));
+    out.data.int64(value);
+    out.next();
+  },
+});
 
+const misfit = (time: bigint): string => `time ${time} does not fit the microseconds that tables hold`;
+const timeOfDay = (factor: bigint): Decoder =>
+  scaled(TIME, (value) => (value < 0n ? NEGATIVE_TIME : value * factor));
 const millis = (type: DataType): Decoder => scaled(type, (value) => value * 1000n);
 const text = scalar(STRING, (input, out) => copy(input, out, input.signed()));
 const [INSTANT, LOCAL] = [{ kind: 'timestamp' }, { kind: 'timestamp_ntz' }] as const;
@@ -94,12 +102,15 @@ const SCALARS = new Map<string, Decoder>([
   ['int int8', int({ kind: 'byte' }, 8)],
   ['int int16', int({ kind: 'short' }, 16)],
   ['int date', int({ kind: 'date' })],
-  ['int time-millis', millis(TIME)],
+  ['int time-millis', timeOfDay(1000n)],
   ['long', long({ kind: 'long' })],
-  ['long time-micros', long(TIME)],
+  ['long time-micros', timeOfDay(1n)],
   ['long timestamp-millis', millis(INSTANT)],
   ['long timestamp-micros', long(INSTANT)],
-  ['long timestamp-nanos', scaled(INSTANT, (value) => (value % 1000n === 0n ? value / 1000n : undefined))],
+  [
+    'long timestamp-nanos',
+    scaled(INSTANT, (value) => (value % 1000n === 0n ? value / 1000n : misfit(value))),
+  ],
   ['long local-timestamp-millis', millis(LOCAL)],
   ['long local-timestamp-micros', long(LOCAL)],
   ['long local-timestamp-nanos', long(TIMESTAMP_NS)],
@@ -110,9 +121,9 @@ const SCALARS = new Map<string, Decoder>([
 
 /** The same, for a file in the hybrid calendar. */
 function hybridScalars(utc: boolean): Map<string, Decoder> {
-  const rebased = (micros: bigint): bigint => {
+  const rebased = (micros: bigint): bigint | string => {
     if (micros >= FIRST_SURE_TIME * 1e6) return micros;
-    if (!utc) throw new RangeError(UNSURE_TIME);
+    if (!utc) return UNSURE_TIME;
     const seconds = Number((micros - 999_999n) / 1_000_000n);
     return micros + BigInt(timeFromHybrid(seconds) - seconds) * 1_000_000n;
   };
@@ -137,18 +148,39 @@ function bytes({ type, size, logicalType, precision, scale }: Definition): Decod
   if (logicalType !== 'decimal' || precision < 1 || scale < 0 || scale > precision)
     return scalar({ kind: 'binary' }, (input, out) => copy(input, out, sizeOf(input)));
   const digits = Math.min(precision, MAX_PRECISION);
-  if (scale > digits) throw new RangeError(`a decimal has over ${MAX_PRECISION} digits after its point`);
-  const limit = 10n ** BigInt(digits);
-  return scalar(decimal(digits, scale), (input, out) => {
-    const raw = input.take(sizeOf(input));
-    const value = BigInt.asIntN(raw.length * 8, BigInt(`0x0${raw.toString('hex')}`));
-    if (value >= limit || value <= -limit) throw new RangeError(`a decimal has over ${digits} digits`);
-    out.int128(value);
-  });
+  const [limit, reason] = [10n ** BigInt(digits), `it has a decimal of over ${digits} digits`];
+  return {
+    type: decimal(digits, Math.min(scale, digits)),
+    read(input, out) {
+      const raw = input.take(sizeOf(input));
+      const value = BigInt.asIntN(raw.length * 8, BigInt(`0x0${raw.toString('hex')}`));
+      if (scale > digits || value >= limit || value <= -limit) return out.refuse(reason);
+      out.data.int128(value);
+      out.next();
+    },
+  };
 }
 
 function readParts(parts: readonly Decoder[], input: ByteReader, out: VectorBuilder): void {
   for (let at = 0; at < parts.length; at++) parts[at]?.read(input, out.children[at] ?? out);
+}
+
+/** A record within itself, which a table cannot hold. It is decoded only to find where the next value starts. */
+function recurring(reason: string, parts: readonly Decoder[]): Decoder {
+  let [depth, discard]: [number, VectorBuilder | undefined] = [0, undefined];
+  return {
+    type: STRING,
+    read(input, out) {
+      discard ??= new VectorBuilder({
+        kind: 'struct',
+        fields: parts.map(({ type }) => ({ name: '', type })),
+      });
+      depth++;
+      readParts(parts, input, discard);
+      if (--depth === 0) discard.finish();
+      out.refuse(reason);
+    },
+  };
 }
 
 /** An array of one part, or a map of two. */
@@ -210,14 +242,17 @@ function union(branches: Decoder[]): Decoder {
 export function decoderOf(root: unknown, spark?: SparkCalendar): Decoder {
   const scalars = spark?.hybrid ? hybridScalars(spark.utc) : SCALARS;
   const named = new Map<string, { own: Definition; space: string }>();
-  const open = new Set<string>();
+  /** The records that are being compiled, each with the list that its fields' decoders will be in. */
+  const open = new Map<string, Decoder[]>();
   let types = 0;
 
-  function record(own: Definition, space: string, depth: number): Decoder & { parts: Decoder[] } {
+  function record(own: Definition, space: string, depth: number): Decoder & { parts?: Decoder[] } {
     const id = `${space}.${own.name}`;
-    if (open.has(id)) throw new RangeError(`record ${own.name} contains itself, which a table cannot`);
-    open.add(id);
-    const parts = own.fields.map((field) => compile(field.type, space, depth + 1));
+    const outer = open.get(id);
+    if (outer) return recurring(`record ${own.name} contains itself`, outer);
+    const parts: Decoder[] = [];
+    open.set(id, parts);
+    for (const field of own.fields) parts.push(compile(field.type, space, depth + 1));
     open.delete(id);
     return {
       parts,

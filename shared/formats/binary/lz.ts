@@ -2,6 +2,12 @@
 import { copyBytes } from '../../engine/columnar/vector.js';
 import { ByteReader } from './byte-reader.js';
 
+export class BlockTooLarge extends RangeError {
+  constructor(limit: number) {
+    super(`a block expands past ${limit} bytes`);
+  }
+}
+
 class Window {
   length = 0;
   private bytes: Buffer;
@@ -36,7 +42,7 @@ class Window {
   private reserve(count: number): void {
     const needed = this.length + count;
     if (needed <= this.bytes.length) return;
-    if (needed > this.limit) throw new RangeError(`a block expands past ${this.limit} bytes`);
+    if (needed > this.limit) throw new BlockTooLarge(this.limit);
     const larger = Buffer.allocUnsafeSlow(Math.min(this.limit, needed * 2));
     this.bytes.copy(larger, 0, 0, this.length);
     this.bytes = larger;

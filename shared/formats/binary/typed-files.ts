@@ -1,11 +1,13 @@
 // What the readers and writers of typed binary formats share.
 import { type FileHandle, open } from 'node:fs/promises';
 import type { Vector } from '../../engine/columnar/vector.js';
+import { failSql } from '../../engine/engine-errors.js';
 import type { Engine } from '../../engine/engine.js';
 import { conform } from '../../engine/lossless-cast.js';
+import { cast, literal } from '../../engine/quote.js';
 import type { Relation } from '../../engine/relation.js';
 import { LakestepError, ReadError, messageOf } from '../../errors.js';
-import { STRING, mapScalars, storable } from '../../schema/types.js';
+import { type Column, STRING, mapScalars, storable } from '../../schema/types.js';
 import type { FormatRead, SourceFile } from '../format.js';
 import { mergeFiles } from '../read/merge-files.js';
 
@@ -17,6 +19,12 @@ export function damaged({ uri }: SourceFile, format: string, cause: unknown): un
     cause,
     context: { file: uri },
   });
+}
+
+/** SQL in place of a value that no table can hold. It fails the query that uses the column, and no other. */
+export function unheldSql({ name, type }: Column, origin: string, reason: string): string {
+  const advice = reason.includes('. ') ? '' : '. Leave it out with "columns", or write it in another type';
+  return cast(failSql(literal(`Column "${name}" of ${origin}: ${reason}${advice}.`)), type);
 }
 
 export interface OpenFile extends SourceFile {

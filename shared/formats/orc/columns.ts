@@ -24,9 +24,8 @@ function spread(values: Uint8Array, valid: Uint8Array | undefined): Uint8Array {
   return valid ? valid.map((present) => (present ? (values[next++] ?? 0) : 0)) : values;
 }
 
-function contents(stripe: Stripe, column: OrcColumn): ColumnReader {
+function contents(stripe: Stripe, column: OrcColumn, readers: ColumnReader[]): ColumnReader {
   const { id, kind, type } = column;
-  const readers = column.children.map((child) => columnReader(stripe, child));
   if (kind === 'struct')
     return (length, valid) => ({
       ...BLANK,
@@ -66,10 +65,14 @@ function contents(stripe: Stripe, column: OrcColumn): ColumnReader {
     valid ? take(values(countOf(valid, length)), type, positions(valid), valid) : values(length);
 }
 
-export function columnReader(stripe: Stripe, column: OrcColumn): ColumnReader {
+export function columnReader(
+  stripe: Stripe,
+  column: OrcColumn,
+  children = column.children.map((child): ColumnReader => columnReader(stripe, child)),
+): ColumnReader {
   const stream = stripe.stream(column.id, STREAM.present);
   const present: Runs<Uint8Array> | undefined = stream.done ? undefined : bitRuns(stream);
-  const read = contents(stripe, column);
+  const read = contents(stripe, column, children);
   return (length, outer) => {
     const valid = present ? spread(present(countOf(outer, length)), outer) : outer;
     return read(length, valid?.includes(0) ? valid : undefined);

@@ -1,16 +1,32 @@
-import { VectorFile } from '../../engine/columnar/vector-file.js';
+import { Unheld } from '../../engine/columnar/unheld.js';
+import { BLANK } from '../../engine/columnar/vector.js';
 import type { Relation } from '../../engine/relation.js';
 import { counted } from '../../message-text.js';
+import { DecodedFile } from '../binary/decoded-file.js';
 import { type Decoded, type OpenFile, readEach } from '../binary/typed-files.js';
 import type { FormatRead } from '../format.js';
 import { neededColumns } from '../read/merge-files.js';
-import { columnReader } from './columns.js';
+import { type ColumnReader, columnReader } from './columns.js';
 import { OrcFile } from './file.js';
 import { matchingStripes } from './skip-stripes.js';
-import { columnTree } from './types.js';
-import { FinerThanMicroseconds } from './values.js';
+import { type OrcColumn, columnTree } from './types.js';
+import { FinerThanMicroseconds, type Stripe } from './values.js';
 
 const BATCH_ROWS = 16_384;
+
+/** Reads the column at `at` of `out` until it has a value that cannot be held. */
+function heldReader(stripe: Stripe, column: OrcColumn, out: DecodedFile, at: number): ColumnReader {
+  const read = out.isHeld(at) ? columnReader(stripe, column) : undefined;
+  return (length, outer) => {
+    try {
+      return read && out.isHeld(at) ? read(length, outer) : BLANK;
+    } catch (error) {
+      if (!(error instanceof Unheld)) throw error;
+      out.refuse(at, error.message);
+      return BLANK;
+    }
+  };
+}
 
 async function decode(
   request: FormatRead,
@@ -38,16 +54,23 @@ async function decode(
   );
 
   // With a declared schema, the filter speaks of other types than the statistics do.
-  const stripes = await matchingStripes(engine, file, columns, request.schema ? undefined : request.filter);
+  const stripes = await matchingStripes(
+    engine,
+    file,
+    columns.filter(({ unheld }) => !unheld),
+    request.schema ? undefined : request.filter,
+  );
   log.debug(`${source.uri}: reading ${stripes.length} of ${counted(all.length, 'stripe')}.`);
-  const out = new VectorFile(engine.scratch.path('', source.uri), columns, source.uri);
+  const out = new DecodedFile(engine, source.uri, columns);
   try {
     for (const information of stripes) {
-      const chosen = names ? { ...root, children: columns } : root;
-      const read = columnReader(file.stripe(information), chosen);
+      const stripe = file.stripe(information);
+      const readers = columns.map((column, at) => heldReader(stripe, column, out, at));
+      const [read = () => BLANK] = names ? [columnReader(stripe, root, readers)] : readers;
       for (let left = information.number(5); left > 0; left -= BATCH_ROWS) {
-        const vector = read(Math.min(left, BATCH_ROWS));
-        out.append(names ? vector.children : [vector], vector.length);
+        const rows = Math.min(left, BATCH_ROWS);
+        const vector = read(rows);
+        out.append(names ? vector.children : [vector], rows);
       }
     }
   } catch (error) {

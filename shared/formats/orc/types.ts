@@ -40,6 +40,8 @@ export interface OrcColumn {
   /** What it is read as. */
   type: DataType;
   children: OrcColumn[];
+  /** Why a table cannot hold it, or a column within it. */
+  unheld?: string;
 }
 
 export interface Reading {
@@ -49,7 +51,12 @@ export interface Reading {
   nanoseconds: ReadonlySet<number>;
 }
 
-function typeOf(own: Message, kind: string, children: OrcColumn[], { fromSpark }: Reading): DataType {
+function typeOf(
+  own: Message,
+  kind: string,
+  children: OrcColumn[],
+  { fromSpark }: Reading,
+): DataType | undefined {
   const [first, second] = children.map(({ type }) => type);
   const names = own.texts(3);
   const sparkType = own
@@ -73,7 +80,7 @@ function typeOf(own: Message, kind: string, children: OrcColumn[], { fromSpark }
     if (kind === 'long' && sparkType === 'timestamp_ntz') return { kind: sparkType };
     if (kind === 'timestamp_ntz' && fromSpark) return { kind: 'timestamp' };
     const plain = PLAIN.find((each) => each === kind);
-    if (plain) return { kind: plain };
+    return plain && { kind: plain };
   }
   throw new RangeError(`it has a type (${kind}) that is unknown or not valid`);
 }
@@ -87,12 +94,16 @@ export function columnTree(types: readonly Message[], reading: Reading): OrcColu
     if (depth > MAX_DEPTH) throw new RangeError(`its types are nested deeper than ${MAX_DEPTH} levels`);
     const kind = KINDS[own.number(1)] ?? String(own.number(1));
     const children = own.numbers(2).map((child) => column(child, depth + 1));
-    return {
-      id,
-      kind,
-      children,
-      type: reading.nanoseconds.has(id) ? TIMESTAMP_NS : typeOf(own, kind, children, reading),
-    };
+    const type = reading.nanoseconds.has(id) ? TIMESTAMP_NS : typeOf(own, kind, children, reading);
+    if (!type)
+      return {
+        id,
+        kind,
+        children,
+        type: STRING,
+        unheld: `it has an ORC type (${kind}) that is unknown or too wide`,
+      };
+    return { id, kind, children, type, unheld: children.find(({ unheld }) => unheld)?.unheld };
   }
   return column(0, 0);
 }

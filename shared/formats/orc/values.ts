@@ -1,5 +1,6 @@
 // The values of scalar columns, without their nulls.
 import { ByteWriter } from '../../engine/columnar/byte-writer.js';
+import { Unheld } from '../../engine/columnar/unheld.js';
 import {
   BLANK,
   MAX_VECTOR_BYTES,
@@ -94,7 +95,7 @@ function unbounded(input: ByteReader): bigint {
 function decimals(stripe: Stripe, id: number, precision: number, scale: number): Runs<Vector> {
   const [digits, scales] = [stripe.stream(id, STREAM.data), integers(stripe, id, STREAM.secondary, true)];
   const [highest, lowest] = [10n ** BigInt(precision) - 1n, 1n - 10n ** BigInt(precision)];
-  const misfit = (): Error => new RangeError(`a value does not fit its type, DECIMAL(${precision},${scale})`);
+  const misfit = (): Error => new Unheld(`a value does not fit its type, DECIMAL(${precision},${scale})`);
   return (count) => {
     const out = new ByteWriter();
     for (const own of narrowed(scales(count), 8)) {
@@ -109,7 +110,7 @@ function decimals(stripe: Stripe, id: number, precision: number, scale: number):
   };
 }
 
-const outOfRange = (): Error => new RangeError('a timestamp is out of range');
+const outOfRange = (): Error => new Unheld('a timestamp is out of range');
 
 function long(value: bigint): bigint {
   if (BigInt.asIntN(64, value) !== value) throw outOfRange();
@@ -137,7 +138,7 @@ function timestamps(stripe: Stripe, { id, kind, type }: OrcColumn): Runs<Vector>
       // Writers divide milliseconds towards zero.
       if (seconds < 0 && nanos > 999_999) seconds--;
       if (stripe.hybridCalendar && seconds < FIRST_SURE_TIME) {
-        if (zone.fixed === undefined) throw new RangeError(UNSURE_TIME);
+        if (zone.fixed === undefined) throw new Unheld(UNSURE_TIME);
         seconds = timeFromHybrid(seconds + zone.fixed) - zone.fixed;
       }
       if (type.kind !== 'timestamp') seconds += zone.offset(seconds);

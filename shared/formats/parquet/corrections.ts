@@ -1,4 +1,5 @@
 // The values that the engine reads wrongly, found by a file's own schema and metadata.
+import { NEGATIVE_TIME } from '../../engine/columnar/unheld.js';
 import { failSql } from '../../engine/engine-errors.js';
 import type { Engine } from '../../engine/engine.js';
 import { cast, lambda, literal, literalList, structField } from '../../engine/quote.js';
@@ -73,7 +74,7 @@ export async function sparkCalendars(
 }
 
 /** The value with each scalar in it as `correct` gives it, or the very same SQL if that changes none. */
-function correctedSql(
+export function correctedSql(
   value: string,
   type: DataType,
   correct: (value: string, type: DataType) => string,
@@ -117,6 +118,8 @@ export function correctedValues(
         const reason = `it is a decimal of over ${MAX_PRECISION} digits. Leave it out, or write it with fewer`;
         return `CASE WHEN ${value} IS NULL THEN ${value} ELSE ${refuse(reason)} END`;
       }
+      if (type.kind === 'engine' && type.name === 'TIME')
+        return `CASE WHEN epoch_us(${value}) < 0 THEN ${refuse(`${NEGATIVE_TIME}. Leave it out, or write it as a number`)} ELSE ${value} END`;
       if (type.kind === 'date' || type.kind === 'timestamp') return rebased(value, spark?.hybrid);
       if (spark && type.kind === 'engine' && type.name === 'TIMESTAMP_NS')
         return rebased(unwrappedSql(value, refuse), spark.hybridInt96);

@@ -70,6 +70,47 @@ function skip(reader: ByteReader, type: number): void {
   } else throw new RangeError(`Parquet's footers have no Thrift type ${type}`);
 }
 
+/** The fields of a struct that are wanted, by id, each with the shape of the structs in it. */
+export interface Shape {
+  [id: number]: Shape | undefined;
+}
+
+/** Some fields of a Thrift struct. */
+export class Struct {
+  readonly fields: (number | Buffer | Struct[] | undefined)[] = [];
+
+  number(id: number): number | undefined {
+    const value = this.fields[id];
+    return typeof value === 'number' ? value : undefined;
+  }
+
+  text(id: number): string {
+    const value = this.fields[id];
+    return Buffer.isBuffer(value) ? value.toString() : '';
+  }
+
+  /** A list of structs, or one struct as a list. */
+  structs(id: number): Struct[] {
+    const value = this.fields[id];
+    return Array.isArray(value) ? value : [];
+  }
+}
+
+export function readStruct(reader: ByteReader, shape: Shape): Struct {
+  const struct = new Struct();
+  eachField(reader, (id, type) => {
+    const inner = shape[id];
+    if (inner && type > BYTE && type <= I64) struct.fields[id] = reader.signed();
+    else if (inner && type === BINARY) struct.fields[id] = reader.take(unsigned(reader));
+    else if (inner && type === STRUCT) struct.fields[id] = [readStruct(reader, inner)];
+    else if (inner && type === LIST) {
+      const items: Struct[] = (struct.fields[id] = []);
+      for (let left = listHead(reader).count; left > 0; left--) items.push(readStruct(reader, inner));
+    } else skip(reader, type);
+  });
+  return struct;
+}
+
 /** Calls `visit` at each value that these field ids lead to, with its position in the last list on the way. */
 function follow(
   reader: ByteReader,

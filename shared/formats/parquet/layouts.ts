@@ -29,12 +29,12 @@ const isTime = (type: DataType): boolean => isTemporal(type.kind === 'engine' ? 
 /**
  * Groups files by schema. Left to itself the engine casts every file to the first one's types,
  * rounding as it goes; with one scan a layout, each cast is ours and is checked.
- * `originals` have the metadata of files that were rewritten.
+ * `originals` have the metadata of files that were rewritten. Files of different `variants` are kept apart too.
  */
 export async function parquetLayouts(
   engine: Engine,
   paths: readonly string[],
-  originals = paths,
+  { originals = paths, variants = [] }: { originals?: readonly string[]; variants?: readonly string[] } = {},
 ): Promise<Layout[]> {
   const schemas = new Map<unknown, unknown>();
   if (paths.length > 1) {
@@ -57,7 +57,9 @@ export async function parquetLayouts(
     const hasTimes = columns.some(({ type }) => someScalar(type, isTime));
     const calendars = hasTimes ? await sparkCalendars(engine, pick(group, originals)) : undefined;
     const calendarOf = (index = 0): SparkCalendar | undefined => calendars?.get(originals[index]);
-    for (const indexes of groupBy(group, (index) => JSON.stringify(calendarOf(index))).values()) {
+    for (const indexes of groupBy(group, (index) =>
+      JSON.stringify([calendarOf(index), variants[index]]),
+    ).values()) {
       const origin =
         engine.scratch.explain(pick(indexes)[0] ?? '') + (indexes.length > 1 ? ' or a file like it' : '');
       const valueSql = correctedValues(columns, stored, calendarOf(indexes[0]), origin);

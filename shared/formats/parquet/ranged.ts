@@ -76,14 +76,10 @@ export class RangedFiles<File> {
       file,
       path: await (groups ? this.sparseFile(file, groups) : this.load.fetchWhole(file)),
       groups,
+      ranges: groups && coalesced(groups.flatMap(({ ranges }) => ranges)),
     });
     const fetched = await pMap(parts, start, { concurrency: STORAGE_CONCURRENCY });
-    const requests = fetched.flatMap((each, at) =>
-      coalesced(parts[at]?.groups?.flatMap(({ ranges }) => ranges) ?? []).map((range) => ({
-        ...each,
-        range,
-      })),
-    );
+    const requests = fetched.flatMap((each) => (each.ranges ?? []).map((range) => ({ ...each, range })));
     await pMap(requests, ({ file, path, range }) => this.fill(file, path, range), {
       concurrency: STORAGE_CONCURRENCY,
     });

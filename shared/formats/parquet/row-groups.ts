@@ -7,8 +7,11 @@ import { formatType } from '../../schema/ddl.js';
 import { mayMatchSql } from '../../sql/bounds.js';
 import type { Filter } from '../../sql/filter.js';
 import { textTable } from '../../sql/prune.js';
+import { ByteReader } from '../binary/byte-reader.js';
+import { pandasMeanings } from '../binary/meanings.js';
 import { UNDECODABLE } from './fallback.js';
 import { MAGIC, withRowGroups } from './footer.js';
+import { parseFooter, rowsAddUp } from './verify.js';
 
 /** A gap this small costs less than another request. */
 const GAP_BYTES = 16 << 10;
@@ -139,6 +142,9 @@ export async function rowGroupsOf(
   fileSize: number,
   wanted: Wanted,
 ): Promise<RowGroup[] | undefined> {
+  // A part of a file would hide counts that disagree, and would lose the positions that a range index counts.
+  const parsed = parseFooter(new ByteReader(footer));
+  if (!parsed || !rowsAddUp(parsed) || pandasMeanings(parsed.keyValues.get('pandas')).index) return undefined;
   const path = engine.scratch.path();
   await writeFile(path, [MAGIC, footer]);
   try {

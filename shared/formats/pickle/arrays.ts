@@ -1,4 +1,6 @@
 // NumPy's and pandas's arrays, read from the state that they pickle.
+import { LONG_DURATION, Unheld } from '../../engine/columnar/unheld.js';
+import { periodRule, unknownPeriod } from '../binary/periods.js';
 import { type Py, PyObject, entryOf, listOf, shortName, unsupported } from './objects.js';
 
 const NOT_A_TIME = -(2n ** 63n);
@@ -15,13 +17,35 @@ const NANOSECONDS: Record<string, bigint> = {
 /** A time as an object that holds its ISO text, so that it is told from a string. */
 export function isoTime(value: bigint, unit: string, instant: boolean): Py {
   const factor = NANOSECONDS[unit];
-  if (factor === undefined) throw new RangeError(`it has times in units of "${unit}"`);
+  if (factor === undefined) throw new Unheld(`it has times in units of "${unit}"`);
   if (value === NOT_A_TIME) return null;
   const nanos = (((value * factor) % 10n ** 9n) + 10n ** 9n) % 10n ** 9n;
   const whole = new Date(Number((value * factor - nanos) / 10n ** 6n)).toISOString().slice(0, -5);
   const text =
     unit === 'D' ? whole.slice(0, -9) : `${whole}.${String(nanos).padStart(9, '0')}${instant ? 'Z' : ''}`;
   return new PyObject('lakestep.time', [text]);
+}
+
+/** A duration as a count of nanoseconds, as in Arrow and Parquet. */
+export function duration(value: bigint, unit: string): Py {
+  const factor = unit === 'W' ? 7n * 86_400n * 10n ** 9n : NANOSECONDS[unit];
+  if (value === NOT_A_TIME) return null;
+  if (factor === undefined) throw new Unheld(`it has durations in units of "${unit}"`);
+  if (BigInt.asIntN(64, value * factor) !== value * factor) throw new Unheld(LONG_DURATION);
+  return value * factor;
+}
+
+/** The start of each period, from a dtype such as `period[M]` and the periods' numbers. */
+function periodStarts(dtype: string, numbers: Py[]): Py[] {
+  const frequency = dtype.replace(/^period\[(.*)]$/, '$1');
+  const rule = periodRule(frequency);
+  if (!rule) throw new Unheld(unknownPeriod(frequency));
+  return numbers.map((number) => {
+    if (typeof number !== 'bigint' || number === NOT_A_TIME) return null;
+    const count = number * BigInt(rule.step) + BigInt(rule.offset);
+    if (rule.unit !== 'month') return isoTime(count, rule.unit === 'day' ? 'D' : 'us', false);
+    return isoTime(BigInt(Date.UTC(1970, Number(count)) / 86_400_000), 'D', false);
+  });
 }
 
 const NUMBERS: Record<string, (bytes: Buffer, at: number) => Py> = {
@@ -47,20 +71,19 @@ export function numpyValues(dtype: Py | undefined, data: Py | undefined, instant
       : ['', []];
   const size = Number(code.slice(1)) * (code.startsWith('U') ? 4 : 1);
   const [unit, step = 1n] = listOf(listOf(state[8])[1]);
-  const read: (typeof NUMBERS)[string] | undefined =
-    code === 'M8'
-      ? (bytes, at): Py =>
-          isoTime(bytes.readBigInt64LE(at), `${step === 1n ? '' : String(step)}${String(unit)}`, instant)
-      : code.startsWith('U')
-        ? (bytes, at): Py =>
-            Array.from({ length: size / 4 }, (_, each) =>
-              String.fromCodePoint(bytes.readUInt32LE(at + each * 4)),
-            )
-              .join('')
-              .replace(/\0+$/, '')
-        : NUMBERS[code];
+  const units = `${step === 1n ? '' : String(step)}${String(unit)}`;
+  const readers: typeof NUMBERS = {
+    ...NUMBERS,
+    M8: (bytes, at) => isoTime(bytes.readBigInt64LE(at), units, instant),
+    m8: (bytes, at) => duration(bytes.readBigInt64LE(at), units),
+    U: (bytes, at) =>
+      Array.from({ length: size / 4 }, (_, each) => String.fromCodePoint(bytes.readUInt32LE(at + each * 4)))
+        .join('')
+        .replace(/\0+$/, ''),
+  };
+  const read = readers[code.startsWith('U') ? 'U' : code];
   if (!read || !(size > 0) || state[1] === '>' || !Buffer.isBuffer(data))
-    throw new RangeError(`it has a NumPy array of type "${code}", which is not read`);
+    throw new Unheld(`it has a NumPy array of type "${code}", which is not read`);
   return Array.from({ length: data.length / size }, (_, at) => read(data, at * size));
 }
 
@@ -116,8 +139,12 @@ export function arrayValues(array: Py | undefined, instant = false): Py[][] {
     // Objects are listed row by row whatever the array's order in memory.
     return shaped(numpyValues(dtype, data, instant), shape, byColumn === true && !Array.isArray(data));
   }
-  if (name === 'pandas.__pyx_unpickle_NDArrayBacked' && !/Period/.test(shortName(args[0]))) {
+  if (name === 'pandas.__pyx_unpickle_NDArrayBacked') {
     const [dtype, values] = listOf(state);
+    if (/Period/.test(shortName(args[0])))
+      return [
+        periodStarts(dtype instanceof PyObject ? String(dtype.args[0]) : '', arrayValues(values).flat()),
+      ];
     if (shortName(dtype) !== 'pandas.CategoricalDtype' || !(dtype instanceof PyObject))
       return arrayValues(values, shortName(dtype) === 'pandas.DatetimeTZDtype');
     return [picked(values, indexOf(entryOf(dtype.state, 'categories')).levels[0] ?? [])];
@@ -154,7 +181,10 @@ export function range([start, stop, step]: (Py | undefined)[]): bigint[] {
 
 /** A pandas index: the labels and the name of each level. */
 export function indexOf(index: Py | undefined): { levels: Py[][]; names: Py[] } {
-  if (!(index instanceof PyObject) || !/^pandas\._new_(Datetime)?Index$/.test(shortName(index)))
+  if (
+    !(index instanceof PyObject) ||
+    !/^pandas\._new_(Datetime|Timedelta|Period)?Index$/.test(shortName(index))
+  )
     throw unsupported(index);
   const own = (key: string): Py => entryOf(index.args[1], key);
   if (own('levels')) {

@@ -1,3 +1,5 @@
+import { Unheld } from '../../engine/columnar/unheld.js';
+
 /** A name, or the result of calling one. Nothing is ever imported or called. */
 export class PyObject {
   state: Py = null;
@@ -51,7 +53,20 @@ export function dictOf(value: Py): Map<Py, Py> | undefined {
 
 export function unsupported(value: Py | undefined): Error {
   const what = value instanceof PyObject ? value.name : typeof value;
-  return new RangeError(
+  return new Unheld(
     `it holds a ${what}, which is not plain data. No code in a pickle is run; convert the value in Python, or save as Parquet`,
   );
+}
+
+/** The name of an object that stands for a value which cannot be held. Its argument is the reason. */
+export const UNHELD = 'lakestep.unheld';
+
+/** What `read` gives, or one stand-in if a table cannot hold that. */
+export function unlessUnheld<T>(read: () => T): T | PyObject {
+  try {
+    return read();
+  } catch (error) {
+    if (!(error instanceof Unheld)) throw error;
+    return new PyObject(UNHELD, [error.message]);
+  }
 }

@@ -1,5 +1,5 @@
 import { readFile, stat } from 'node:fs/promises';
-import type { Relation } from '../../engine/relation.js';
+import { type Relation, kept, project } from '../../engine/relation.js';
 import { ReadError } from '../../errors.js';
 import { counted } from '../../message-text.js';
 import { parseOptions } from '../../options.js';
@@ -12,8 +12,8 @@ import {
   findColumn,
 } from '../../schema/types.js';
 import { ByteReader } from '../binary/byte-reader.js';
-import { damaged } from '../binary/typed-files.js';
-import type { FormatRead, SourceFile } from '../format.js';
+import { damaged, unheldSql } from '../binary/typed-files.js';
+import { FILE_INDEX, type FormatRead, type SourceFile } from '../format.js';
 import type { Fields, RecordValue } from '../text/record-value.js';
 import { type RecordSource, inferColumns, recordsRelation } from '../text/records.js';
 import { pickleReadOptions } from './format.js';
@@ -27,7 +27,10 @@ const MOST_RECORDS = 1_000_000;
 const MAX_FILE_BYTES = 128 << 20;
 
 /** The records of a file, which may hold several pickles one after another. */
-async function records(file: SourceFile): Promise<Iterable<Fields>> {
+async function records(
+  file: SourceFile,
+  unheld: (name: string, reason: string) => void,
+): Promise<Iterable<Fields>> {
   if ((await stat(file.path)).size > MAX_FILE_BYTES)
     throw new RangeError(
       `it is over ${MAX_FILE_BYTES >> 20} MB, and a pickle cannot be streamed. Save it as Parquet`,
@@ -36,10 +39,7 @@ async function records(file: SourceFile): Promise<Iterable<Fields>> {
   const converter = new Converter(1_000_000 + input.bytes.length * 50);
   function* converted(): Iterable<Fields> {
     while (!input.done) {
-      for (const row of rowsOf(unpickle(input))) {
-        const record = converter.value(row);
-        if (record instanceof Map) yield record;
-      }
+      for (const row of rowsOf(unpickle(input))) yield converter.record(row, unheld);
     }
   }
   return converted();
@@ -72,12 +72,15 @@ export async function read(request: FormatRead): Promise<Relation | undefined> {
   if (asked === 0)
     request.log.warn('"max_records" is 0, so all records are read, however much memory that takes.');
   let cut = false;
+  const unheld = new Map<string, { uri: string; reason: string }>();
   const source: RecordSource = async (visit) => {
     let count = 0;
     for (const [index, file] of request.files.entries()) {
       let line = 0;
+      const note = (name: string, reason: string): unknown =>
+        unheld.set(name.toLowerCase(), { uri: file.uri, reason });
       try {
-        for (const record of await records(file)) {
+        for (const record of await records(file, note)) {
           if (++count <= limit) visit(record, { file: file.uri, index, line: ++line, unit: 'row' });
           else if (limit === asked) return void (cut = true);
           else
@@ -96,5 +99,17 @@ export async function read(request: FormatRead): Promise<Relation | undefined> {
     schema: request.schema ?? (await columnsOf(source, request)),
   });
   if (cut) request.log.warn(`Only the first ${counted(limit, 'record')} are read, as "max_records" asks.`);
-  return relation;
+  if (!relation || unheld.size === 0) return relation;
+  const columns = relation.columns.map((column) => {
+    const fault = unheld.get(column.name.toLowerCase());
+    if (!fault) return kept(column);
+    // A column without a type would be taken for NULLs, and never be computed.
+    const typed = column.type.kind === 'void' ? { ...column, type: STRING } : column;
+    return { ...typed, sql: unheldSql(typed, fault.uri, fault.reason) };
+  });
+  const { sql, columns: all } = project(relation, [
+    ...columns,
+    kept({ name: FILE_INDEX, type: { kind: 'integer' } }),
+  ]);
+  return { ...relation, sql, columns: all.slice(0, -1) };
 }

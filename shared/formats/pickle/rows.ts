@@ -1,18 +1,31 @@
 import { isDeepStrictEqual } from 'node:util';
 import { arrayItems, arrayValues, indexOf, range } from './arrays.js';
-import { type Py, PyObject, dictOf, entryOf, listOf, shortName, unsupported } from './objects.js';
+import {
+  type Py,
+  PyObject,
+  dictOf,
+  entryOf,
+  listOf,
+  shortName,
+  unlessUnheld,
+  unsupported,
+} from './objects.js';
 
 type Row = Map<Py, Py>;
-type Columns = [name: Py, values: Py[]][];
+/** In place of its values, a column may have one stand-in for them all. */
+type Columns = [name: Py, values: Py[] | PyObject][];
 
 /** An index becomes columns, unless it only numbers the rows or repeats a column. As in pandas, NaN is a missing value. */
 function frameColumns(frame: PyObject): Columns {
   const manager = entryOf(frame.state, '_mgr');
   if (!(manager instanceof PyObject) || manager.args.length < 2)
     throw new RangeError('its frame is from a pandas before 1.3');
-  const [labels, index] = listOf(manager.args[1]).map(indexOf);
-  const columns: Columns = (labels?.levels[0] ?? []).map((_, at) => [
-    labels?.levels.map((level) => level[at] ?? null) ?? null,
+  const axes = listOf(manager.args[1]);
+  const labels = indexOf(axes[0]);
+  const found = unlessUnheld(() => indexOf(axes[1]));
+  const index = found instanceof PyObject ? undefined : found;
+  const columns: Columns = (labels.levels[0] ?? []).map((_, at) => [
+    labels.levels.map((level) => level[at] ?? null),
     [],
   ]);
   for (const block of listOf(manager.args[0])) {
@@ -22,7 +35,12 @@ function frameColumns(frame: PyObject): Columns {
       placement instanceof PyObject && shortName(placement) === 'builtins.slice'
         ? range(placement.args)
         : arrayValues(placement).flat();
-    arrayValues(values).forEach((own, at) =>
+    const rows = unlessUnheld(() => arrayValues(values));
+    if (rows instanceof PyObject) {
+      for (const place of places) columns[Number(place)]?.splice(1, 1, rows);
+      continue;
+    }
+    rows.forEach((own, at) =>
       columns[Number(places[at])]?.splice(
         1,
         1,
@@ -37,15 +55,19 @@ function frameColumns(frame: PyObject): Columns {
     if (name === null && all.length === 1 && level.every((label) => typeof label === 'bigint')) return [];
     return [[(namesake ? null : name) ?? (all.length === 1 ? 'index' : `level_${at}`), level]];
   });
+  if (found instanceof PyObject) levels.push(['index', found]);
   return [...levels, ...columns];
 }
 
 function* zipped(columns: Columns): Iterable<Row> {
-  const length = columns[0]?.[1].length ?? 0;
-  if (columns.some(([, values]) => values.length !== length))
-    throw new RangeError('its columns differ in length');
+  const lengths = columns.flatMap(([, values]) => (Array.isArray(values) ? values.length : []));
+  // A stand-in needs a row to be met in.
+  const [length = Math.min(1, columns.length)] = lengths;
+  if (lengths.some((each) => each !== length)) throw new RangeError('its columns differ in length');
   for (let at = 0; at < length; at++)
-    yield new Map(columns.map(([name, values]) => [name, values[at] ?? null]));
+    yield new Map(
+      columns.map(([name, values]) => [name, Array.isArray(values) ? (values[at] ?? null) : values]),
+    );
 }
 
 /** The rows of a list of records, a dict of columns, one record, or a pandas frame. */
@@ -54,11 +76,11 @@ export function* rowsOf(value: Py): Iterable<Row> {
   if (value instanceof PyObject && shortName(value) === 'pandas.DataFrame')
     yield* zipped(frameColumns(value));
   else if (dict) {
-    const columnOf = (item: Py): Py[] | undefined =>
+    const columnOf = (item: Py): Columns[number][1] | undefined =>
       Array.isArray(item)
         ? item
         : /^numpy\._(frombuffer|reconstruct)$/.test(shortName(item))
-          ? arrayItems(item)
+          ? unlessUnheld(() => arrayItems(item))
           : undefined;
     const columns = [...dict].flatMap(([name, item]): Columns =>
       ((values) => (values ? [[name, values]] : []))(columnOf(item)),

@@ -1,8 +1,9 @@
 // Python's, NumPy's and pandas's scalars as record values.
+import { Unheld } from '../../engine/columnar/unheld.js';
 import { Zone } from '../binary/zone.js';
-import { type RecordValue, Spelt } from '../text/record-value.js';
-import { arrayItems, isoTime, numpyValues } from './arrays.js';
-import { type Py, PyObject, dictOf, entryOf, listOf, shortName, unsupported } from './objects.js';
+import { type Fields, type RecordValue, Spelt } from '../text/record-value.js';
+import { arrayItems, duration, isoTime, numpyValues } from './arrays.js';
+import { type Py, PyObject, UNHELD, dictOf, entryOf, listOf, shortName, unsupported } from './objects.js';
 
 const MAX_DEPTH = 100;
 const DAY_SECONDS = 86_400;
@@ -13,11 +14,12 @@ export class Bytes extends Spelt {}
 /** A `decimal.Decimal`. */
 export class Exact extends Spelt {}
 
+const whole = (value: Py | undefined): bigint => (typeof value === 'bigint' ? value : 0n);
 const two = (value: number | undefined): string => String(value).padStart(2, '0');
 
 function seconds(span: Py | undefined): number {
-  const [days, whole] = span instanceof PyObject ? span.args : [];
-  return Number(days) * DAY_SECONDS + Number(whole);
+  const [days, rest] = span instanceof PyObject ? span.args : [];
+  return Number(days) * DAY_SECONDS + Number(rest);
 }
 
 /** Seconds ahead of UTC of a wall-clock time. `fold` picks the second of two that read the same. */
@@ -73,6 +75,23 @@ export class Converter {
     return fields;
   }
 
+  /** A row. A field that cannot be held is null, and is noted in `unheld` with the reason. */
+  record(row: Map<Py, Py>, unheld: (name: string, reason: string) => void): Fields {
+    const fields: Fields = new Map();
+    for (const [key, item] of row) {
+      const name = this.name(key, 1);
+      try {
+        fields.set(name, this.value(item, 1));
+      } catch (error) {
+        if (!(error instanceof Unheld)) throw error;
+        fields.set(name, null);
+        unheld(name, error.message);
+      }
+    }
+    if (fields.size < row.size) throw new RangeError('two keys of a dict are the same as text');
+    return fields;
+  }
+
   /** A key or label as text. The levels of a tuple are joined by "_". */
   name(key: Py, depth = 0): string {
     const text = (value: RecordValue): string =>
@@ -98,11 +117,16 @@ export class Converter {
         return clock(first);
       case 'pandas._unpickle_timestamp': {
         const unit = ['s', 'ms', 'us'][Number(object.args[3]) - 7] ?? 'ns';
-        return this.value(
-          isoTime(typeof first === 'bigint' ? first : 0n, unit, object.args[2] instanceof PyObject),
-          depth,
-        );
+        return this.value(isoTime(whole(first), unit, object.args[2] instanceof PyObject), depth);
       }
+      case 'pandas._timedelta_unpickle':
+        return this.value(duration(whole(first), ['s', 'ms', 'us'][Number(second) - 7] ?? 'ns'));
+      case 'datetime.timedelta':
+        return this.value(
+          duration((whole(first) * 86_400n + whole(second)) * 10n ** 6n + whole(object.args[2]), 'us'),
+        );
+      case UNHELD:
+        throw new Unheld(String(first));
       case 'decimal.Decimal':
         return new Exact(this.name(first, depth), true);
       case 'uuid.UUID':

@@ -111,7 +111,7 @@ export async function decode(
   ).read({
     ...request,
     options,
-    files: files.map(({ path, uri }) => ({ path, uri })),
+    files: files.map(({ path, uri, ranges }) => ({ path, uri, ranges })),
     onColumns: columns?.add ?? request.onColumns,
   });
   columns?.report();

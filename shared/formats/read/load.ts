@@ -4,6 +4,7 @@ import type { Waves } from '../../engine/waves.js';
 import type { Column } from '../../schema/types.js';
 import type { Filter } from '../../sql/filter.js';
 import type { ObjectStore } from '../../storage/object-store.js';
+import type { SourceFile } from '../format.js';
 import type { SizedObject } from '../parquet/footer.js';
 import type { RowGroup, Wanted } from '../parquet/row-groups.js';
 
@@ -28,6 +29,7 @@ export interface Fetched<File> {
   path: string;
   /** Set if only some row groups were fetched: the ranges of the original's rows that this copy holds. */
   groups?: readonly Pick<RowGroup, 'first' | 'rows'>[];
+  ranges?: SourceFile['ranges'];
 }
 
 /** The part of one file that a read, or a wave, fetches. */

@@ -125,7 +125,7 @@ export async function readFiles(set: FileSet, request: FilesRead): Promise<Files
     rowsOf: async (some) =>
       finish(
         await decode(
-          some.map(({ file, path }) => ({ path, uri: store.uri(file.key) })),
+          some.map(({ file, path, ranges }) => ({ path, ranges, uri: store.uri(file.key) })),
           watching(
             store,
             some.map(({ file }) => file),
