@@ -49,7 +49,7 @@ export const jdbcSource: Source = {
     withSource(session, request, (source) => {
       const { joined } = request;
       return joined
-        ? finishRead(source, storedPlan.parse(joined.plan), joined.rows)
+        ? finishRead(source, storedPlan.parse(joined.plan), joined.rows, request)
         : readDatabase(source, request);
     }),
   async split(session, request) {

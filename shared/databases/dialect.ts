@@ -17,6 +17,8 @@ export interface SourceColumn {
   type: DataType;
   /** The SQL that fetches it, if not its name. */
   select?: string;
+  /** For an array: the SQL that fetches it as the database prints it. */
+  selectText?: string;
   /** The SQL that a pushed filter compares, if not its name. */
   operand?: string;
   compares: Comparisons;

@@ -21,6 +21,8 @@ import type { Resume } from './stored-cursor.js';
 /** What the caller will do with the rows, so that fewer need fetching. */
 export interface Wanted {
   schema?: Column[];
+  /** The columns of the table that the rows go straight into. */
+  hints?: Column[];
   columns?: string[];
   filter?: Filter;
   limit?: number;
@@ -58,6 +60,8 @@ function declared(column: SourceColumn, schema: readonly Column[] = []): SourceC
   const type = findColumn(schema, column.name)?.type;
   if (!type || sameType(type, column.type)) return column;
   const own = { ...column, compares: 'none' } as const;
+  if (column.type.kind === 'array' && type.kind === 'string')
+    return { name: column.name, type, select: column.selectText ?? column.select, compares: 'none' };
   if (column.type.kind === 'binary' || column.type.kind === 'array') return own;
   if (column.dynamic && isTemporal(type)) return { ...own, type, open: false, nanoseconds: true };
   // Text can hold "infinity" and "NaN", and the caller's cast from text loses nothing.

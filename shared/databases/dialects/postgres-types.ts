@@ -36,12 +36,28 @@ function scalarOf(id: number, modifier: number, name: string): Mapped {
   return { type: { kind: kind ?? 'string' }, compares: kind && id !== OID ? 'all' : 'none' };
 }
 
-/** `element` is the id of an array's element type. Types that tables lack arrive as PostgreSQL prints them. */
-export function postgresColumn(field: FieldDef, element: number | undefined, utc: boolean): SourceColumn {
+/** The type of an array's elements. It has a modifier of its own if it comes from a domain. */
+export interface Element {
+  id: number;
+  modifier: number;
+}
+
+/** Types that tables lack arrive as PostgreSQL prints them. */
+export function postgresColumn(field: FieldDef, element: Element | undefined, utc: boolean): SourceColumn {
   const name = doubleQuoted(field.name);
-  const scalar = scalarOf(element ?? field.dataTypeID, field.dataTypeModifier, name);
+  const scalar = scalarOf(
+    element?.id ?? field.dataTypeID,
+    Math.max(field.dataTypeModifier, element?.modifier ?? -1),
+    name,
+  );
   const column = { ...scalar, name: field.name, offsets: !utc && scalar.type.kind === 'timestamp' };
   if (element === undefined) return column;
-  const select = `array_to_json(${name}${element === MONEY ? '::numeric[]' : ''}::text[])`;
-  return { ...column, type: { kind: 'array', element: scalar.type }, select, compares: 'none' };
+  const select = `array_to_json(${name}${element.id === MONEY ? '::numeric[]' : ''}::text[])`;
+  return {
+    ...column,
+    type: { kind: 'array', element: scalar.type },
+    select,
+    selectText: `${name}::text`,
+    compares: 'none',
+  };
 }

@@ -13,7 +13,7 @@ import type { Spool } from '../spool.js';
 import { doubleQuoted, escapedString, literals, standardString } from '../sql-style.js';
 import { TLS_PROPERTIES, type TlsMode, tlsMode, tlsSettings } from '../tls.js';
 import { flagProperty } from '../url.js';
-import { postgresColumn } from './postgres-types.js';
+import { type Element, postgresColumn } from './postgres-types.js';
 
 /** Lost connections, shutdowns, too many sessions, and conflicts with a replica's recovery. */
 const TRANSIENT = /^(08...|57P0[1235]|53300|40001|40P01|25P03)$/;
@@ -102,6 +102,37 @@ function copy(client: pg.Client, sql: string, spool: Spool): Promise<void> {
   });
 }
 
+/**
+ * The columns of a query that is parsed but never run. The server checks privileges only when it runs one, so a user
+ * who may read only some columns of a table can still learn their names and types, as from the catalog.
+ */
+function describeOnly(client: pg.Client, text: string): Promise<pg.FieldDef[]> {
+  return new Promise((resolve, reject) => {
+    let fields: pg.FieldDef[] = [];
+    const command = {
+      submit(connection: pg.Connection) {
+        connection.parse({ name: '', text, types: [] }, true);
+        connection.describe({ type: 'S', name: '' }, true);
+        connection.sync();
+      },
+      handleRowDescription: (message: { fields: pg.FieldDef[] }) => (fields = message.fields),
+      handleError: reject,
+      handleReadyForQuery: () => resolve(fields),
+    };
+    client.query(command);
+  });
+}
+
+/** For each array type among the fields: its element's type and modifier, through any domains. */
+function elementsSql(fields: readonly pg.FieldDef[]): string {
+  const ids = [0, ...fields.map((field) => field.dataTypeID)].join(', ');
+  return `WITH RECURSIVE element(of_array, id, modifier) AS (
+      SELECT oid, typelem, -1 FROM pg_catalog.pg_type WHERE typinput = 'array_in'::regproc AND oid IN (${ids})
+      UNION ALL
+      SELECT of_array, typbasetype, typtypmod FROM element JOIN pg_catalog.pg_type ON oid = id WHERE typtype = 'd')
+    SELECT of_array, id, modifier FROM element JOIN pg_catalog.pg_type ON oid = id WHERE typtype <> 'd'`;
+}
+
 /** Redshift has no COPY to a client. */
 async function fetchByCursor(client: pg.Client, sql: string, spool: Spool, size: number): Promise<void> {
   await client.query(`DECLARE lakestep_rows CURSOR FOR ${sql}`);
@@ -123,11 +154,14 @@ async function connect(options: ConnectOptions, isRedshift: boolean): Promise<Cl
   const session: Client = {
     style: styleOf(isRedshift ? escapedString : standardString),
     async describe(table) {
-      const { fields } = await client.query(emptySelect(table));
-      const ids = [0, ...fields.map((field) => field.dataTypeID)].join(', ');
-      const arrays = `SELECT oid, typelem FROM pg_catalog.pg_type WHERE typinput = 'array_in'::regproc AND oid IN (${ids})`;
+      const select = emptySelect(table);
+      const fields = isRedshift ? (await client.query(select)).fields : await describeOnly(client, select);
+      const found = isRedshift ? [] : await rows(elementsSql(fields));
       const elements = new Map(
-        (isRedshift ? [] : await rows(arrays)).map(([id, of]) => [Number(id), Number(of)]),
+        found.map(([array, id, modifier]): [number, Element] => [
+          Number(array),
+          { id: Number(id), modifier: Number(modifier) },
+        ]),
       );
       const utc = (await rows('SHOW timezone'))[0]?.[0] === 'UTC';
       return fields.map((field) => postgresColumn(field, elements.get(field.dataTypeID), utc));

@@ -165,12 +165,21 @@ export function toVector(data: Data, type: DataType): Vector {
   const types = childTypes(type);
   if (types.length === 0) return fixed(data, type, valid);
   const parts = type.kind === 'map' ? (data.children[0]?.children ?? []) : data.children;
-  const children = types.map((child, at) => (parts[at] ? toVector(parts[at], child) : BLANK));
-  const shortest = children.reduce((least, child) => Math.min(least, child.length), Infinity);
-  if (type.kind !== 'struct')
-    return { ...BLANK, length, valid, children, offsets: zoneOffsets(data, shortest) };
-  if (shortest < length) throw new RangeError('a field is shorter than its struct');
-  return { ...BLANK, length, valid, children };
+  const shortest = types.reduce((least, _, at) => Math.min(least, parts[at]?.length ?? 0), Infinity);
+  const childrenOf = (start: number, count: number): Vector[] =>
+    types.map((child, at) => {
+      const part = parts[at];
+      return part ? toVector(count === part.length ? part : part.slice(start, count), child) : BLANK;
+    });
+  if (type.kind === 'struct') {
+    if (shortest < length) throw new RangeError('a field is shorter than its struct');
+    return { ...BLANK, length, valid, children: childrenOf(0, length) };
+  }
+  // A slice of a list keeps all the elements of the whole.
+  const offsets = zoneOffsets(data, shortest);
+  const [first = 0, last = 0] = [offsets[0], offsets[length]];
+  const rebased = first === 0 ? offsets : offsets.map((offset) => offset - first);
+  return { ...BLANK, length, valid, children: childrenOf(first, last - first), offsets: rebased };
 }
 
 /** These columns of a batch, typed by `arrowColumns`. Where the layouts agree, nothing is copied. */

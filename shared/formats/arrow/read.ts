@@ -1,4 +1,4 @@
-import { CompressionType, type Field, RecordBatchReader, compressionRegistry } from 'apache-arrow';
+import { CompressionType, type Data, type Field, RecordBatchReader, compressionRegistry } from 'apache-arrow';
 import { arrowType } from '../../engine/columnar/arrow-types.js';
 import { toVector } from '../../engine/columnar/from-arrow.js';
 import { Unheld } from '../../engine/columnar/unheld.js';
@@ -23,6 +23,8 @@ import { type Stream, streamsOf } from './messages.js';
 import { maxBatchBytes, narrowed } from './narrow.js';
 import { type StoredField, flattened, keyValues, meaningsOf, storedFields } from './stored-fields.js';
 
+/** A large batch is converted in slices, since a value can take many times its stored size on the way. */
+const SLICE_ROWS = 65_536;
 const UNHELD_TYPES = ['Union', 'Interval', 'RunEndEncoded', 'ListView', 'LargeListView'];
 
 /** The library leaves codecs to its user. One that the application has registered stays. */
@@ -56,6 +58,21 @@ function columnOf(stored: StoredField, decoded: Field | undefined): DecodedColum
     if (!(error instanceof Unheld)) throw error;
     return { name, type: STRING, unheld: error.message };
   }
+}
+
+function append(out: DecodedFile, columns: DecodedColumn[], parts: (Data | undefined)[], rows: number): void {
+  const vectors = columns.map(({ name, type }, at) => {
+    const part = parts[at];
+    try {
+      return part && out.isHeld(at) ? toVector(part, type) : undefined;
+    } catch (cause) {
+      if (cause instanceof Unheld) return void out.refuse(at, cause.message);
+      throw cause instanceof RangeError
+        ? new RangeError(`in column "${name}", ${cause.message}`, { cause })
+        : cause;
+    }
+  });
+  out.append(vectors, rows);
 }
 
 /** What the streams of one file have given so far. */
@@ -92,19 +109,11 @@ function addStream(
   const out =
     before?.out ?? (columns.length > 0 ? new DecodedFile(request.engine, file.uri, columns) : undefined);
   for (const { data, numRows } of reader) {
-    if (numRows === 0 || !out) continue;
-    const vectors = columns.map(({ name, type }, at) => {
-      const own = data.children[places[at] ?? -1];
-      try {
-        return own && out.isHeld(at) ? toVector(own, type) : undefined;
-      } catch (cause) {
-        if (cause instanceof Unheld) return void out.refuse(at, cause.message);
-        throw cause instanceof RangeError
-          ? new RangeError(`in column "${name}", ${cause.message}`, { cause })
-          : cause;
-      }
-    });
-    out.append(vectors, numRows);
+    const parts = places.map((place) => data.children[place]);
+    for (let start = 0; out && start < numRows; start += SLICE_ROWS) {
+      const rows = Math.min(SLICE_ROWS, numRows - start);
+      append(out, columns, rows === numRows ? parts : parts.map((part) => part?.slice(start, rows)), rows);
+    }
   }
   return (
     before ??

@@ -34,6 +34,8 @@ export class DecodedFile {
     private readonly uri: string,
     columns: readonly DecodedColumn[],
   ) {
+    if (JSON.stringify(columns).includes('\\u0000'))
+      throw new RangeError('a name in its schema has a NUL character');
     const counts = new Map<string, number>();
     for (const { name } of columns) counts.set(name.toLowerCase(), (counts.get(name.toLowerCase()) ?? 0) + 1);
     this.columns = columns.map(({ name, type, unheld }, at) => {

@@ -1,6 +1,7 @@
 // NumPy's and pandas's arrays, read from the state that they pickle.
 import { LONG_DURATION, Unheld } from '../../engine/columnar/unheld.js';
 import { periodRule, unknownPeriod } from '../binary/periods.js';
+import { requireFewValues } from './limits.js';
 import { type Py, PyObject, entryOf, listOf, shortName, unsupported } from './objects.js';
 
 const NOT_A_TIME = -(2n ** 63n);
@@ -84,6 +85,7 @@ export function numpyValues(dtype: Py | undefined, data: Py | undefined, instant
   const read = readers[code.startsWith('U') ? 'U' : code];
   if (!read || !(size > 0) || state[1] === '>' || !Buffer.isBuffer(data))
     throw new Unheld(`it has a NumPy array of type "${code}", which is not read`);
+  requireFewValues(data.length / size);
   return Array.from({ length: data.length / size }, (_, at) => read(data, at * size));
 }
 
@@ -170,12 +172,9 @@ export function arrayItems(array: Py): Py[] {
   return listOf(shape).length === 2 ? rows : rows.flat();
 }
 
-/** The most labels that a range, which takes no room in the file, may stand for. */
-const MAX_RANGE = 50_000_000;
-
 export function range([start, stop, step]: (Py | undefined)[]): bigint[] {
   const length = Math.ceil((Number(stop ?? -1) - Number(start)) / Number(step));
-  if (length > MAX_RANGE) throw new RangeError(`it has a range of over ${MAX_RANGE} labels`);
+  requireFewValues(length);
   return Array.from({ length }, (_, at) => BigInt(Number(start) + at * Number(step)));
 }
 

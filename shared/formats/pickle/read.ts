@@ -17,24 +17,20 @@ import { FILE_INDEX, type FormatRead, type SourceFile } from '../format.js';
 import type { Fields, RecordValue } from '../text/record-value.js';
 import { type RecordSource, inferColumns, recordsRelation } from '../text/records.js';
 import { pickleReadOptions } from './format.js';
+import { requireModestSize } from './limits.js';
 import { rowsOf } from './rows.js';
 import { unpickle } from './unpickle.js';
 import { Bytes, Converter, Exact } from './values.js';
 
 const DEFAULT_RECORDS = 10_000;
 const MOST_RECORDS = 1_000_000;
-/** Any value may refer to any earlier one, so a pickle is held in memory whole. */
-const MAX_FILE_BYTES = 128 << 20;
 
 /** The records of a file, which may hold several pickles one after another. */
 async function records(
   file: SourceFile,
   unheld: (name: string, reason: string) => void,
 ): Promise<Iterable<Fields>> {
-  if ((await stat(file.path)).size > MAX_FILE_BYTES)
-    throw new RangeError(
-      `it is over ${MAX_FILE_BYTES >> 20} MB, and a pickle cannot be streamed. Save it as Parquet`,
-    );
+  requireModestSize((await stat(file.path)).size);
   const input = new ByteReader(await readFile(file.path));
   const converter = new Converter(1_000_000 + input.bytes.length * 50);
   function* converted(): Iterable<Fields> {

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { arrayItems, arrayValues, indexOf, range } from './arrays.js';
+import { requireFewValues } from './limits.js';
 import {
   type Py,
   PyObject,
@@ -28,6 +29,7 @@ function frameColumns(frame: PyObject): Columns {
     labels.levels.map((level) => level[at] ?? null),
     [],
   ]);
+  requireFewValues(columns.length * (index?.levels[0]?.length ?? 0));
   for (const block of listOf(manager.args[0])) {
     if (!(block instanceof PyObject)) throw unsupported(block);
     const [values, placement] = block.args;
@@ -82,9 +84,12 @@ export function* rowsOf(value: Py): Iterable<Row> {
         : /^numpy\._(frombuffer|reconstruct)$/.test(shortName(item))
           ? unlessUnheld(() => arrayItems(item))
           : undefined;
-    const columns = [...dict].flatMap(([name, item]): Columns =>
-      ((values) => (values ? [[name, values]] : []))(columnOf(item)),
-    );
+    let count = 0;
+    const columns = [...dict].flatMap(([name, item]): Columns => {
+      const values = columnOf(item);
+      if (Array.isArray(values)) requireFewValues((count += values.length));
+      return values ? [[name, values]] : [];
+    });
     yield* columns.length === dict.size ? zipped(columns) : [dict];
   } else if (Array.isArray(value)) {
     for (const item of value)
