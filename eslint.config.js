@@ -54,6 +54,8 @@ const NAME_DELTA = [
   // Here the word is the name of an integer encoding.
   'shared/formats/orc/run-lengths.ts',
   'shared/engine/columnar/parquet-pages.ts',
+  // Here it is part of Python's word for a duration.
+  'shared/formats/binary/python-durations.ts',
 ];
 
 export default tseslint.config(

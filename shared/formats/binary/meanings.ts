@@ -6,6 +6,7 @@ import { counted, quoted } from '../../message-text.js';
 import { type Column, type DataType, MAX_PRECISION, decimal, mapScalars } from '../../schema/types.js';
 import { correctedSql } from '../parquet/corrections.js';
 import { periodRule, unknownPeriod } from './periods.js';
+import { durationUnit } from './python-durations.js';
 import { unheldSql } from './typed-files.js';
 
 /** What a stored scalar stands for. */
@@ -14,7 +15,7 @@ export type Meaning =
   | { kind: 'period'; frequency: string }
   | { kind: 'int128'; isSigned: boolean }
   /** fastparquet stores a duration as a time of day. `unit` is the one that it had in pandas. */
-  | { kind: 'timedelta'; unit: string };
+  | { kind: 'duration as time'; unit: string };
 
 /** For values that came through Arrow's vectors, where each duration becomes nanoseconds. */
 export function withoutDurations(meanings: readonly (Meaning | undefined)[]): (Meaning | undefined)[] {
@@ -68,13 +69,13 @@ function int128(isSigned: boolean): Conversion {
 /** Undefined if the value is not stored as its meaning expects, as after a tool has cast it and kept the note. */
 function conversion(meaning: Meaning | undefined, stored: DataType): Conversion | undefined {
   if (meaning?.kind === 'int128') return stored.kind === 'binary' ? int128(meaning.isSigned) : undefined;
-  if (meaning?.kind === 'timedelta') {
+  if (meaning?.kind === 'duration as time') {
     if (stored.kind !== 'engine' || stored.name !== 'TIME') return undefined;
     return /^(ns|us)$/.test(meaning.unit)
       ? duration((value) => `epoch_us(${value})`, 1000)
       : refused(
           { kind: 'long' },
-          `it is a timedelta64[${meaning.unit}], whose unit fastparquet does not always keep`,
+          `it is a duration in "${meaning.unit}", a unit that fastparquet does not always keep`,
         );
   }
   if (!meaning || stored.kind !== 'long') return undefined;
@@ -126,7 +127,7 @@ export interface RangeIndex {
 /** What matters in the metadata under the key `pandas`. An index without a name only numbers the rows. */
 export function pandasMeanings(json: string | undefined): {
   index?: RangeIndex;
-  timedeltas: Map<string, string>;
+  durationUnits: Map<string, string>;
 } {
   let note: z.output<typeof pandasNote> | undefined;
   try {
@@ -137,16 +138,16 @@ export function pandasMeanings(json: string | undefined): {
   } catch (error) {
     if (!(error instanceof SyntaxError)) throw error;
   }
-  const timedeltas = new Map<string, string>();
+  const durationUnits = new Map<string, string>();
   for (const column of note?.columns ?? []) {
-    const unit = /^timedelta64\[(\w+)]$/.exec(column?.numpy_type ?? '')?.[1];
-    if (column && unit) timedeltas.set(column.field_name, unit);
+    const unit = durationUnit(column?.numpy_type ?? '');
+    if (column && unit) durationUnits.set(column.field_name, unit);
   }
   const [found] = note?.index_columns ?? [];
-  if (!found) return { timedeltas };
+  if (!found) return { durationUnits };
   const { name, start, stop, step } = found;
   const rows = Math.max(0, Math.ceil(Number(stop - start) / Number(step)));
-  return { index: { name, start, step, rows }, timedeltas };
+  return { index: { name, start, step, rows }, durationUnits };
 }
 
 /** The index, if it is to be a column: the file has none of that name, and has the rows that it was made for. */

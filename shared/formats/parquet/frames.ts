@@ -32,13 +32,13 @@ export function frameOf(
   uri: string,
   warn: (message: string) => void,
 ): Frame {
-  const { index, timedeltas } = pandasMeanings(keyValues.get('pandas'));
+  const { index, durationUnits } = pandasMeanings(keyValues.get('pandas'));
   const fromArrow = arrowMeanings(keyValues.get('ARROW:schema'));
   const meanings: Frame['meanings'] = {};
   names.forEach((name, at) => {
-    const [own, unit] = [fromArrow.get(name), timedeltas.get(name)];
+    const [own, unit] = [fromArrow.get(name), durationUnits.get(name)];
     if (own?.some(Boolean)) meanings[at] = own;
-    else if (unit !== undefined && !own) meanings[at] = [{ kind: 'timedelta', unit }];
+    else if (unit !== undefined && !own) meanings[at] = [{ kind: 'duration as time', unit }];
   });
   return { meanings, index: usableIndex(index, { uri, names, rows }, warn) };
 }
@@ -60,7 +60,7 @@ export function asFrames(layout: Layout, frames: readonly (Frame | undefined)[],
   if (!index && Object.keys(meanings).length === 0) return layout;
   const columns = layout.columns.map((column, at): Column & { sql: string } => {
     const own = meanings[at] ?? [];
-    const isTime = own[0]?.kind === 'timedelta' && column.type.kind === 'engine';
+    const isTime = own[0]?.kind === 'duration as time' && column.type.kind === 'engine';
     return asMeant(column, isTime ? `c${at}` : layout.valueSql(column, `c${at}`), own, origin);
   });
   if (index) {

@@ -1,6 +1,7 @@
 // NumPy's and pandas's arrays, read from the state that they pickle.
 import { LONG_DURATION, Unheld } from '../../engine/columnar/unheld.js';
 import { periodRule, unknownPeriod } from '../binary/periods.js';
+import { DURATION_INDEX } from '../binary/python-durations.js';
 import { requireFewValues } from './limits.js';
 import { type Py, PyObject, entryOf, listOf, shortName, unsupported } from './objects.js';
 
@@ -178,13 +179,11 @@ export function range([start, stop, step]: (Py | undefined)[]): bigint[] {
   return Array.from({ length }, (_, at) => BigInt(Number(start) + at * Number(step)));
 }
 
+const INDEXES = ['pandas._new_Index', 'pandas._new_DatetimeIndex', 'pandas._new_PeriodIndex', DURATION_INDEX];
+
 /** A pandas index: the labels and the name of each level. */
 export function indexOf(index: Py | undefined): { levels: Py[][]; names: Py[] } {
-  if (
-    !(index instanceof PyObject) ||
-    !/^pandas\._new_(Datetime|Timedelta|Period)?Index$/.test(shortName(index))
-  )
-    throw unsupported(index);
+  if (!(index instanceof PyObject) || !INDEXES.includes(shortName(index))) throw unsupported(index);
   const own = (key: string): Py => entryOf(index.args[1], key);
   if (own('levels')) {
     const items = (value: Py): Py[] =>

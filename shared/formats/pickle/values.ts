@@ -1,5 +1,6 @@
 // Python's, NumPy's and pandas's scalars as record values.
 import { Unheld } from '../../engine/columnar/unheld.js';
+import { PANDAS_DURATION, PYTHON_DURATION } from '../binary/python-durations.js';
 import { Zone } from '../binary/zone.js';
 import { type Fields, type RecordValue, Spelt } from '../text/record-value.js';
 import { arrayItems, duration, isoTime, numpyValues } from './arrays.js';
@@ -119,9 +120,9 @@ export class Converter {
         const unit = ['s', 'ms', 'us'][Number(object.args[3]) - 7] ?? 'ns';
         return this.value(isoTime(whole(first), unit, object.args[2] instanceof PyObject), depth);
       }
-      case 'pandas._timedelta_unpickle':
+      case PANDAS_DURATION:
         return this.value(duration(whole(first), ['s', 'ms', 'us'][Number(second) - 7] ?? 'ns'));
-      case 'datetime.timedelta':
+      case PYTHON_DURATION:
         return this.value(
           duration((whole(first) * 86_400n + whole(second)) * 10n ** 6n + whole(object.args[2]), 'us'),
         );

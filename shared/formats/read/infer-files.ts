@@ -50,7 +50,7 @@ export async function schemaInference<File>(
   given: DecodeRequest,
   finish: (data: Relation | undefined, files: readonly File[]) => Relation | undefined,
 ): ReturnType<NonNullable<FileLoader<File>['schemaInference']>> {
-  const { engine, store, files, objectOf } = load;
+  const { store, files, objectOf } = load;
   // Each file is opened once in every pass, so a warning would otherwise be repeated.
   const said = new Set<string>();
   const warn = (message: string): void => {

@@ -199,7 +199,9 @@ long = pa.table(
             [None if n is None else [("k", n % 2 == 0)][: n % 3] for n in numbers],
             pa.map_(pa.string(), pa.bool_()),
         ),
-        "struct": [None if n is None else {"a": n, "b": each} for n, each in zip(numbers, lists)],
+        "struct": [
+            None if n is None else {"a": n, "b": each} for n, each in zip(numbers, lists, strict=True)
+        ],
     }
 )
 feather.write_feather(long, "long.feather", chunksize=len(long))

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, afterEach, beforeAll, describe, expect, it, vi } from 'vitest';
 import { withEngine } from '../../../shared/engine/engine.js';
-import { formatOfName } from '../../../shared/formats/registry.js';
+import { formatNamed } from '../../../shared/formats/registry.js';
 import { copy } from '../../../shared/index.js';
 import { createLogger } from '../../../shared/log.js';
 import { zip } from '../../support/archives.js';
@@ -47,7 +47,7 @@ describe('a duration', () => {
   });
 
   it("is refused where fastparquet's unit is in doubt", async () => {
-    await expect(read('fast-s.parquet')).rejects.toThrow(/Column "d" of .*timedelta64\[s].*"columns"/);
+    await expect(read('fast-s.parquet')).rejects.toThrow(/Column "d" of .*duration in "s".*"columns"/);
     expect(await read('fast-s.parquet', { columns: ['id'] })).toHaveLength(3);
   });
 });
@@ -131,7 +131,7 @@ describe('damage', () => {
     (name) =>
       withEngine({}, async (engine) => {
         const bytes = readFileSync(at(name));
-        const codec = await formatOfName(name)!.load();
+        const codec = await formatNamed(name.endsWith('parquet') ? 'parquet' : 'arrow').load();
         const outcomes = new Set<string>();
         for (let place = 0; place < bytes.length; place++) {
           const changed = Buffer.from(bytes);
