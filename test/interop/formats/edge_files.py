@@ -174,6 +174,7 @@ save("unheld-object.pkl", pickle.dumps([{"odd": range(3), "id": 1}, {"odd": None
 rows = pa.table({"id": range(20), "name": [f"né {n}" if n % 9 else None for n in range(20)]})
 pq.write_table(rows, "counted.parquet", compression="none", row_group_size=10, store_schema=False)
 pq.write_table(rows, "checksums.parquet", compression="none", use_dictionary=False, write_page_checksum=True)
+pq.write_table(rows, "pages.parquet", compression="none", use_dictionary=False, max_rows_per_page=10)
 feather.write_feather(rows, "counted.feather", compression="uncompressed", chunksize=10)
 with pa.ipc.new_stream("counted.arrows", rows.schema) as writer:
     writer.write_table(rows, 10)

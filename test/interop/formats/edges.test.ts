@@ -172,6 +172,15 @@ describe('damage', () => {
     expect(space.files()).toEqual(['a.parquet']);
   });
 
+  it("in a Parquet page's count is an error, where the engine would read on into the next column", async () => {
+    const bytes = readFileSync(at('pages.parquet'));
+    // The start of a data page's header, and its count of 10 as a zigzag number.
+    bytes[bytes.indexOf('2c1514', 'hex') + 2] = 0x10;
+    await expect(rows(workspace().write('a.parquet', bytes))).rejects.toThrow(
+      'disagree on the number of values',
+    );
+  });
+
   it('is found in the part of a remote file that is fetched', async () => {
     const bytes = readFileSync(at('large.parquet'));
     bytes[5000] ^= 1;
