@@ -118,7 +118,7 @@ export function stageNeeds(plan: Plan, pipeline: PipelinePlan, nodes: readonly s
   const own = nodes.map((name) => nodeNamed(pipeline, name));
   const pinned = pinnedInputs(pipeline, own);
   // A read may look at the tables that it feeds: for their types, or for the cursor that one keeps.
-  const guides = own
+  const guides = [...own, ...pinned]
     .flatMap(({ read }) => [
       ...new Set([read?.feeds ?? [], read?.guided_by ?? [], read?.cursor_in ?? []].flat()),
     ])

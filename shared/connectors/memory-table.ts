@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { recordOf } from '../formats/text/js-value.js';
-import { jsonText } from '../formats/text/record-value.js';
+import { recordOf } from '../formats/records/js-value.js';
+import { jsonText } from '../formats/records/record-value.js';
 
 export interface MemoryTable {
   /** Changes whenever rows are taken away, and so tells a reader to start over. */

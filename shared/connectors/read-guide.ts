@@ -11,6 +11,9 @@ import type { Drift } from '../writes/write-plan.js';
 import type { TargetState } from './connector.js';
 import type { ReadSpec } from './read.js';
 
+/** The units of durations belong to the table, so that all its sources count in the same ones. */
+const UNITS_KEY = 'read/units';
+
 /** A table that gets rows from a read. */
 export interface FedTable {
   /** Tells its write from the others. */
@@ -20,6 +23,8 @@ export interface FedTable {
   state: TargetState | undefined;
   /** Where it keeps this read's memory. A copy has none. */
   key?: string;
+  /** Set if the source has no durations, so that a copy need not fetch the table's state. */
+  isText?: boolean;
 }
 
 export interface ReadFlow {
@@ -37,20 +42,26 @@ export interface ReadFlow {
 }
 
 export interface ReadGuide
-  extends Required<Pick<Guide, 'hints' | 'apart'>>, Pick<Guide, 'rescue' | 'keepsLacking'> {
-  /** A note for each table, by its id. `spellings` is given if the read inferred its types. */
-  notes(columns: readonly Column[], spellings: Spellings | undefined): Record<string, ReadNote>;
+  extends Required<Pick<Guide, 'hints' | 'units' | 'apart'>>, Pick<Guide, 'rescue' | 'keepsLacking'> {
+  /** The notes for each table, by its id. `spellings` is given if the read inferred its types. */
+  notes(columns: readonly Column[], spellings: Spellings | undefined): Record<string, ReadNote[]>;
 }
 
 interface Looked extends FedTable {
   columns: Map<string, Column>;
   memory: Memory | undefined;
+  units: Remembered[];
 }
 
 async function lookAt(table: FedTable): Promise<Looked> {
   const { state, key } = table;
-  const memory = state && key !== undefined ? loadMemory(await state.ledger.state(), key) : undefined;
-  return { ...table, columns: byName(untypedAsVoid(state?.columns ?? [])), memory };
+  const stored = (table.isText ? undefined : await state?.ledger.state()) ?? {};
+  return {
+    ...table,
+    columns: byName(untypedAsVoid(state?.columns ?? [])),
+    memory: key === undefined ? undefined : loadMemory(stored, key),
+    units: loadMemory(stored, UNITS_KEY)?.columns ?? [],
+  };
 }
 
 /** Text is read in the types that inference gives, so that an expression does not overflow. The write checks each value. */
@@ -134,6 +145,9 @@ export async function guideRead(
   ]);
   const hints = [...names].flatMap((name) => hintFor(name) ?? []);
   const hinted = byName(hints);
+  const units = new Map(
+    tables.flatMap((table) => table.units).map(({ name, spelling }) => [name, Number(spelling)]),
+  );
   const hasTable = tables.some(({ state }) => state);
 
   function isKnown(given: string): boolean {
@@ -166,6 +180,7 @@ export async function guideRead(
 
   return {
     hints,
+    units,
     keepsLacking: flow.merges,
     rescue: rescues
       ? { misfits: rescuesMisfits, isKnown: drift.new_columns === 'rescue' ? isKnown : undefined }
@@ -178,7 +193,6 @@ export async function guideRead(
         Boolean(flow.lackMatters || flow.merges) || uses.opaque || isNamed(name.toLowerCase()),
     },
     notes(given, spellings) {
-      if (!spellings && !rescues) return {};
       const columns = untypedAsVoid(given).filter(
         (column) => !isHidden(column) && column.name !== RESCUED_DATA,
       );
@@ -204,7 +218,20 @@ export async function guideRead(
               }
             : undefined,
       });
-      return Object.fromEntries(tables.map((table) => [table.id, noteFor(table)]));
+      const counted = [...units].map(([name, unit]) => ({ name, type: 'BIGINT', spelling: String(unit) }));
+      const notesFor = (table: Looked): ReadNote[] => [
+        ...(spellings || rescues ? [noteFor(table)] : []),
+        ...(counted.length > 0
+          ? [
+              {
+                key: UNITS_KEY,
+                memory: { options: '', columns: counted },
+                knew: flow.isReused ? undefined : { columns: table.units, stored: [] },
+              },
+            ]
+          : []),
+      ];
+      return Object.fromEntries(tables.map((table) => [table.id, notesFor(table)]));
     },
   };
 }

@@ -25,7 +25,8 @@ export interface FormatContext {
   options: Options;
 }
 
-export interface FormatRead extends FormatContext, Pick<Guide, 'hints' | 'rescue' | 'keepsLacking'> {
+export interface FormatRead
+  extends FormatContext, Pick<Guide, 'hints' | 'units' | 'rescue' | 'keepsLacking'> {
   files: SourceFile[];
   /** The declared schema. A format may return other types; the caller casts, checking each value. */
   schema?: Column[];

@@ -34,7 +34,14 @@ export interface Rescue {
   isKnown?(name: string): boolean;
 }
 
+/**
+ * A duration is read as a count of the unit that its column had in the first file. This has each unit in nanoseconds,
+ * by the column's name in lower case. A read adds those that it finds.
+ */
+export type DurationUnits = Map<string, number>;
+
 export interface Guide {
+  units?: DurationUnits;
   hints?: Hint[];
   rescue?: Rescue;
   /** A write keeps its table's value for a column or a nested field that the rows lack, so none may be filled in. */

@@ -13,6 +13,7 @@ import {
   writeTarget,
 } from '../connectors/write.js';
 import { ConfigurationError } from '../errors.js';
+import { formatInside } from '../formats/registry.js';
 import { withSession } from '../pipeline/run/runtime.js';
 import { ColumnUses, SAME, traceQuery } from '../sql/lineage.js';
 import { parseAddress } from '../storage/address.js';
@@ -32,10 +33,11 @@ export interface CopyOptions extends ReadOptions {
   writeOptions?: Record<string, unknown>;
 }
 
-/** A copy keeps no memory of its own, so only the table's columns guide it. */
+/** A copy has no source that comes again, so it remembers no types or spellings. The table's columns guide it. */
 async function guideCopy(
   state: TargetState | undefined,
-  { sql, schema, schemaHints }: ReadOptions,
+  { sql, schema, schemaHints, format }: ReadOptions,
+  path = '',
 ): Promise<ReadGuide | undefined> {
   if (state?.columns.length === 0) return undefined;
   const uses = new ColumnUses();
@@ -45,7 +47,13 @@ async function guideCopy(
     uses.add(tree);
     trace = traceQuery(tree, new Map([['input', SAME]]));
   }
-  return guideRead({ schema, schema_hints: schemaHints }, { tables: [{ id: '', trace, state }], uses });
+  const isText = ['csv', 'tsv', 'json', 'jsonl', 'xml', 'xlsx'].includes(
+    format ?? formatInside(path)?.name ?? '',
+  );
+  return guideRead(
+    { schema, schema_hints: schemaHints },
+    { tables: [{ id: '', trace, state, isText }], uses },
+  );
 }
 
 /**
@@ -93,20 +101,21 @@ export function copy(source: string | Data, target: string, options: CopyOptions
     };
     const attempt = async (): Promise<WriteResult> => {
       const held = await inspectTarget(session, spec);
-      const guide = await (hasLedger(spec) ? guideCopy(held, options) : undefined);
+      const guide = await (hasLedger(spec) ? guideCopy(held, options, from?.path) : undefined);
       const resume = {
         state: (incremental && (await held?.ledger.state())) || {},
         merges: modeRule(spec).merge !== undefined,
       };
       const read = await openSource(session, source, options, {
         hints: guide?.hints,
+        units: guide?.units,
         keepsLacking: resume.merges,
         resume,
         whyNotWaves,
       });
       const { relation, progress, waves } = read;
       if (!relation) return { skipped: true, target, metrics: { rows: 0 } };
-      const reads = Object.values(guide?.notes(read.sourceColumns, read.spellings) ?? {});
+      const reads = Object.values(guide?.notes(read.sourceColumns, read.spellings) ?? {}).flat();
       return writeTarget(session, relation, spec, {
         loads: [],
         ...cursorState(progress ? [progress] : []),

@@ -1,7 +1,7 @@
 // Most messages of a stream are flat objects with the same keys and plainly spelt values. One regular
 // expression for each order of keys both checks and takes apart such a message, several times faster than
 // the parser. It matches only what the parser would accept with the same values; the rest goes to the parser.
-import { EMPTY_KEY } from '../formats/text/key-names.js';
+import { EMPTY_KEY } from '../formats/records/key-names.js';
 import { type Column, type DataType, INTEGER_BITS, findColumn } from '../schema/types.js';
 
 /** How many orders of keys are tried on a message. */

@@ -14,8 +14,8 @@ import {
 import { DataValidationError } from '../errors.js';
 import { JsonSyntaxError, parseJson } from '../formats/json/parser.js';
 import { LineWriter } from '../formats/text/line-writer.js';
-import type { Fields } from '../formats/text/record-value.js';
-import { type RecordSource, recordsRelation } from '../formats/text/records.js';
+import type { Fields } from '../formats/records/record-value.js';
+import { type RecordSource, recordsRelation } from '../formats/records/records.js';
 import { parseDdl } from '../schema/ddl.js';
 import { type Column, findColumn, STRING } from '../schema/types.js';
 import { FlatJson } from './flat-json.js';

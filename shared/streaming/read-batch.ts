@@ -42,6 +42,7 @@ export async function readBatch(
     end,
     ...told,
     ...fileTags(context, node),
+    units: guide?.units,
     keepsLacking: guide?.keepsLacking,
     apart: apart && guide ? { ...guide.apart, clearRejects: () => rejected.clear() } : undefined,
     onReject: node.quarantine && rejected.add,

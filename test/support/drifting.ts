@@ -1,7 +1,8 @@
 // A project whose files drift, for tests that look at types as well as values.
-import { tableDetail } from '../../shared/index.js';
+import { readFileSync } from 'node:fs';
+import { copy, tableDetail } from '../../shared/index.js';
 import { shop, TABLE, type ShopConfig } from './shop.js';
-import { lines } from './workspace.js';
+import { lines, workspace } from './workspace.js';
 
 interface Drifting extends ShopConfig {
   sql?: string;
@@ -50,3 +51,10 @@ async function wrap(config: Drifting, open: (config: ShopConfig) => ReturnType<t
 export const drifting = (config: Drifting = {}) => wrap(config, shop);
 
 export const FILTER = 'SELECT * FROM raw WHERE id > 0';
+
+/** The rows of a query as a Parquet file. */
+export async function parquet(sql: string) {
+  const space = workspace({ 'one.csv': 'a\n1\n' });
+  await copy(space.path('one.csv'), space.path('a.parquet'), { sql });
+  return readFileSync(space.path('a.parquet'));
+}

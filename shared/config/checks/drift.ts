@@ -7,11 +7,10 @@ import { columnFlow, takersFrom } from '../column-flow.js';
 import type { NodePlan } from '../plan.js';
 import type { Findings } from './findings.js';
 
-/** Whether a read may be of files, whose types it must infer or compare. */
-function readsFiles({ format, plugin, pins, catalog }: NonNullable<NodePlan['read']>): boolean {
-  const isFiles =
-    format === undefined || format === 'file_stream' || FILE_FORMATS.some(({ name }) => name === format);
-  return !pins && !catalog && (isFiles || plugin !== undefined);
+/** Whether what a read gives may depend on its earlier loads, as with files and with a database's open decimals. */
+function learns({ format, plugin, catalog }: NonNullable<NodePlan['read']>): boolean {
+  const names = [undefined, 'file_stream', 'jdbc', ...FILE_FORMATS.map(({ name }) => name)];
+  return !catalog && (plugin !== undefined || names.includes(format));
 }
 
 /** Whether some write gets what this read rescues. */
@@ -53,7 +52,7 @@ export async function placeDrift(
       write.options = { ...write.options, mergeSchema: drift.new_columns === 'add' };
   }
   for (const node of nodes) {
-    if (!node.read || !(node.read.rescues ?? readsFiles(node.read))) continue;
+    if (!node.read || !(node.read.rescues ?? learns(node.read))) continue;
     const feeds = takersFrom(nodes, node).filter(({ write }) => write && isTable(write));
     if (feeds.length > 0) node.read.feeds = feeds.map(({ name }) => name);
   }

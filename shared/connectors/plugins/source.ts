@@ -11,8 +11,8 @@ import {
 } from '../../engine/relation.js';
 import { ConfigurationError, DataValidationError, ReadError } from '../../errors.js';
 import { neededColumns } from '../../formats/read/merge-files.js';
-import { recordOf } from '../../formats/text/js-value.js';
-import { type RecordSource, recordsRelation } from '../../formats/text/records.js';
+import { recordOf } from '../../formats/records/js-value.js';
+import { type RecordSource, recordsRelation } from '../../formats/records/records.js';
 import { parseDdl } from '../../schema/ddl.js';
 import { type Column, findColumn, storable } from '../../schema/types.js';
 import { type Filter, conjuncts } from '../../sql/filter.js';

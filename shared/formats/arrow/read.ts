@@ -14,7 +14,7 @@ import {
   asMeant,
   pandasMeanings,
   usableIndex,
-  withoutDurations,
+  inNanoseconds,
 } from '../binary/meanings.js';
 import { type Decoded, type OpenFile, readEach } from '../binary/typed-files.js';
 import type { FormatRead } from '../format.js';
@@ -95,7 +95,7 @@ function addStream(
   if (header.number(0, 2) !== 0) throw new RangeError('it is big-endian');
   const fields = storedFields(header);
   const needed = neededColumns(fields, request);
-  const meanings = needed.map((field) => withoutDurations(meaningsOf(field)));
+  const meanings = needed.map((field) => inNanoseconds(meaningsOf(field)));
   const { index } = pandasMeanings(keyValues(header, 2).get('pandas'));
   const kept = needed.filter((field) => unheldType(field) === undefined);
   const reader = RecordBatchReader.from(narrowed(file, stream, fields, kept)).open();
@@ -142,7 +142,7 @@ function decode(request: FormatRead, file: OpenFile): Decoded | undefined {
   const { names, meanings } = found;
   const stored = found.out.finish();
   const columns = stored.columns.map((column) =>
-    asMeant(column, identifier(column.name), meanings.get(column.name) ?? [], uri),
+    asMeant(column, identifier(column.name), meanings.get(column.name) ?? [], uri, request.units),
   );
   const index = usableIndex(found.index, { uri, names, rows: stored.rows ?? 0 }, warn);
   if (!index) return { ...project(stored, columns), names };

@@ -55,8 +55,10 @@ export function typeTable({ table }: StoredField): FlatTable | undefined {
 
 function meaningOf(field: StoredField): Meaning | undefined {
   const own = typeTable(field);
-  if (field.type === 'Duration')
-    return { kind: 'duration', nanoseconds: 1000 ** (3 - ((own?.number(0, 2, 1) ?? 1) & 3)) };
+  if (field.type === 'Duration') {
+    const unit = 1000 ** (3 - ((own?.number(0, 2, 1) ?? 1) & 3));
+    return { kind: 'duration', nanoseconds: unit, unit };
+  }
   if (field.type !== 'Int') return undefined;
   if (own?.number(0, 4) === 128) return { kind: 'int128', isSigned: own.number(1, 1) !== 0 };
   const metadata = keyValues(field.table, FIELD.metadata);

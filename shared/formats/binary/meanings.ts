@@ -1,9 +1,9 @@
 // What pandas, Polars and Arrow note in a file's metadata, and without which its plain values would mislead.
 import * as z from 'zod';
-import { LONG_DURATION } from '../../engine/columnar/unheld.js';
 import { cast } from '../../engine/quote.js';
 import { counted, quoted } from '../../message-text.js';
-import { type Column, type DataType, MAX_PRECISION, decimal, mapScalars } from '../../schema/types.js';
+import { type Column, type DataType, decimal, mapScalars, MAX_PRECISION } from '../../schema/types.js';
+import type { DurationUnits } from '../guide.js';
 import { correctedSql } from '../parquet/corrections.js';
 import { periodRule, unknownPeriod } from './periods.js';
 import { durationUnit } from './python-durations.js';
@@ -11,28 +11,41 @@ import { unheldSql } from './typed-files.js';
 
 /** What a stored scalar stands for. */
 export type Meaning =
-  | { kind: 'duration'; nanoseconds: number }
+  /** Both in nanoseconds: what one stored count stands for, and the unit that the file gave it. */
+  | { kind: 'duration'; nanoseconds: number; unit: number }
   | { kind: 'period'; frequency: string }
   | { kind: 'int128'; isSigned: boolean }
   /** fastparquet stores a duration as a time of day. `unit` is the one that it had in pandas. */
   | { kind: 'duration as time'; unit: string };
 
 /** For values that came through Arrow's vectors, where each duration becomes nanoseconds. */
-export function withoutDurations(meanings: readonly (Meaning | undefined)[]): (Meaning | undefined)[] {
-  return meanings.map((each) => (each?.kind === 'duration' ? undefined : each));
+export function inNanoseconds(meanings: readonly (Meaning | undefined)[]): (Meaning | undefined)[] {
+  return meanings.map((each) => (each?.kind === 'duration' ? { ...each, nanoseconds: 1 } : each));
 }
+
+const UNITS: Record<number, string> = {
+  1: 'nanoseconds',
+  1e3: 'microseconds',
+  1e6: 'milliseconds',
+  1e9: 'seconds',
+};
 
 interface Conversion {
   type: DataType;
   sql(value: string, refuse: (reason: string) => string): string;
 }
 
-function duration(count: (value: string) => string, nanoseconds: number): Conversion {
-  const most = 2n ** 63n / BigInt(nanoseconds) - 1n;
+/** A count of `nanoseconds` as a count of `unit`. */
+function duration(count: (value: string) => string, nanoseconds: number, unit: number): Conversion {
+  const factor = Math.max(nanoseconds, unit) / Math.min(nanoseconds, unit);
+  const most = 2n ** 63n / BigInt(factor) - 1n;
+  const tooFine = `it has a duration that is no whole number of ${UNITS[unit]}, the unit of this column in earlier files. Round it to that unit, or give it another name`;
   return {
     type: { kind: 'long' },
     sql: (value, refuse) =>
-      `CASE WHEN ${count(value)} NOT BETWEEN ${-most} AND ${most} THEN ${refuse(LONG_DURATION)} ELSE ${count(value)} * ${nanoseconds} END`,
+      unit > nanoseconds
+        ? `CASE WHEN ${count(value)} % ${factor} <> 0 THEN ${refuse(tooFine)} ELSE ${count(value)} // ${factor} END`
+        : `CASE WHEN ${count(value)} NOT BETWEEN ${-most} AND ${most} THEN ${refuse(`it has a duration that is too long to count in ${UNITS[unit]}`)} ELSE ${count(value)} * ${factor} END`,
   };
 }
 
@@ -67,12 +80,16 @@ function int128(isSigned: boolean): Conversion {
 }
 
 /** Undefined if the value is not stored as its meaning expects, as after a tool has cast it and kept the note. */
-function conversion(meaning: Meaning | undefined, stored: DataType): Conversion | undefined {
+function conversion(
+  meaning: Meaning | undefined,
+  stored: DataType,
+  unitOf: (own: number) => number,
+): Conversion | undefined {
   if (meaning?.kind === 'int128') return stored.kind === 'binary' ? int128(meaning.isSigned) : undefined;
   if (meaning?.kind === 'duration as time') {
     if (stored.kind !== 'engine' || stored.name !== 'TIME') return undefined;
     return /^(ns|us)$/.test(meaning.unit)
-      ? duration((value) => `epoch_us(${value})`, 1000)
+      ? duration((value) => `epoch_us(${value})`, 1000, unitOf(meaning.unit === 'ns' ? 1 : 1000))
       : refused(
           { kind: 'long' },
           `it is a duration in "${meaning.unit}", a unit that fastparquet does not always keep`,
@@ -80,7 +97,8 @@ function conversion(meaning: Meaning | undefined, stored: DataType): Conversion 
   }
   if (!meaning || stored.kind !== 'long') return undefined;
   if (meaning.kind === 'period') return period(meaning.frequency);
-  return meaning.nanoseconds === 1 ? undefined : duration(String, meaning.nanoseconds);
+  const unit = unitOf(meaning.unit);
+  return meaning.nanoseconds === unit ? undefined : duration(String, meaning.nanoseconds, unit);
 }
 
 /** A column as its writer meant it. `meanings` has an item for each scalar in its type, in order. */
@@ -89,10 +107,18 @@ export function asMeant(
   value: string,
   meanings: readonly (Meaning | undefined)[],
   origin: string,
+  units: DurationUnits = new Map(),
 ): Column & { sql: string } {
+  let durations = 0;
+  const unitOf = (own: number): number => {
+    const key = column.name.toLowerCase() + (durations++ > 0 ? `#${durations}` : '');
+    const unit = units.get(key) ?? own;
+    units.set(key, unit);
+    return unit;
+  };
   const found: (Conversion | undefined)[] = [];
   const type = mapScalars(column.type, (stored) => {
-    found.push(conversion(meanings[found.length], stored));
+    found.push(conversion(meanings[found.length], stored, unitOf));
     return found.at(-1)?.type ?? stored;
   });
   if (found.length !== meanings.length) return { ...column, sql: value };

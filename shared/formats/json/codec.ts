@@ -5,7 +5,7 @@ import { rowJsonSql } from '../../engine/render.js';
 import { parseOptions } from '../../options.js';
 import type { FormatContext, FormatRead, InferredSchema, SourceFile } from '../format.js';
 import { asUtf8 } from '../text/encoding.js';
-import { inferRecords, loadRecords, type RecordSource, recordsRelation } from '../text/records.js';
+import { inferRecords, loadRecords, type RecordSource, recordsRelation } from '../records/records.js';
 import { copyLines, finishText } from '../text/write-text.js';
 import { jsonReadOptions, jsonWriteOptions } from './format.js';
 import { visitJsonRecords } from './records.js';

@@ -1,6 +1,6 @@
 import { counted, quoted } from '../../message-text.js';
-import { MAX_RECORD_ITEMS, MAX_RECORD_VALUES } from '../text/record-limits.js';
-import { Deferred, type Fields, type RecordValue, Spelt, resolved } from '../text/record-value.js';
+import { MAX_RECORD_ITEMS, MAX_RECORD_VALUES } from '../records/record-limits.js';
+import { Deferred, type Fields, type RecordValue, Spelt, resolved } from '../records/record-value.js';
 
 export const MAX_DEPTH = 100;
 /** Past this many characters of one value, its small parts are parsed again for each use. */

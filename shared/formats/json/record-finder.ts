@@ -1,4 +1,4 @@
-import type { Fields } from '../text/record-value.js';
+import type { Fields } from '../records/record-value.js';
 import type { JsonParser } from './parser.js';
 
 /** A fault this near to a chunk's end may be a token that the next chunk completes. */

@@ -1,5 +1,5 @@
 import { quoted, suggestion } from '../../message-text.js';
-import type { Fields } from '../text/record-value.js';
+import type { Fields } from '../records/record-value.js';
 import { type JsonParser, JsonRefusal, JsonSyntaxError, MAX_DEPTH } from './parser.js';
 import { LONGEST_TOKEN, type RecordFinder } from './record-finder.js';
 

@@ -2,9 +2,9 @@ import type { FormatRead, SourceFile } from '../format.js';
 import { malformed } from '../malformed.js';
 import { parseInChunks } from '../text/chunks.js';
 import { requireUtf8, wholeCharacters } from '../text/encoding.js';
-import { LARGE_RECORD_CHARS, MAX_NESTED_RECORD_BYTES } from '../text/record-limits.js';
-import type { Fields } from '../text/record-value.js';
-import type { RecordSource } from '../text/records.js';
+import { LARGE_RECORD_CHARS, MAX_NESTED_RECORD_BYTES } from '../records/record-limits.js';
+import type { Fields } from '../records/record-value.js';
+import type { RecordSource } from '../records/records.js';
 import { JsonParser, JsonRefusal, JsonSyntaxError, JsonTooLarge } from './parser.js';
 import { LONGEST_TOKEN, type RecordFinder, TopLevelFinder } from './record-finder.js';
 

@@ -73,6 +73,7 @@ export async function read(request: FormatRead): Promise<Relation | undefined> {
       layout,
       indexes.map((index) => frames[index]),
       origin,
+      request.units,
     );
   });
   return mergeFiles(scans, request);

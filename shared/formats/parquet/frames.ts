@@ -3,14 +3,15 @@ import type { Column } from '../../schema/types.js';
 import { embeddedSchema } from '../arrow/messages.js';
 import { meaningsOf, storedFields } from '../arrow/stored-fields.js';
 import {
-  type Meaning,
-  type RangeIndex,
   asMeant,
+  inNanoseconds,
+  type Meaning,
   pandasMeanings,
+  type RangeIndex,
   usableIndex,
-  withoutDurations,
 } from '../binary/meanings.js';
 import { perFileSql } from '../format.js';
+import type { DurationUnits } from '../guide.js';
 import type { TypedScan } from '../read/merge-files.js';
 import type { Layout } from './layouts.js';
 import type { Footer } from './verify.js';
@@ -45,7 +46,7 @@ export function frameOf(
 
 /** The frame of a file after the second decoder, which has applied the unit of each duration. */
 export function rewrittenFrame(frame: Frame): Frame {
-  const meanings = Object.entries(frame.meanings).map(([at, own]) => [at, withoutDurations(own)]);
+  const meanings = Object.entries(frame.meanings).map(([at, own]) => [at, inNanoseconds(own)]);
   return { ...frame, meanings: Object.fromEntries(meanings) };
 }
 
@@ -55,13 +56,18 @@ export function frameKey(frame: Frame | undefined): string {
 }
 
 /** The scan of a layout, with its columns as their writer meant them. `frames` are those of its files. */
-export function asFrames(layout: Layout, frames: readonly (Frame | undefined)[], origin: string): TypedScan {
+export function asFrames(
+  layout: Layout,
+  frames: readonly (Frame | undefined)[],
+  origin: string,
+  units: DurationUnits | undefined,
+): TypedScan {
   const { meanings = {}, index } = frames[0] ?? {};
   if (!index && Object.keys(meanings).length === 0) return layout;
   const columns = layout.columns.map((column, at): Column & { sql: string } => {
     const own = meanings[at] ?? [];
     const isTime = own[0]?.kind === 'duration as time' && column.type.kind === 'engine';
-    return asMeant(column, isTime ? `c${at}` : layout.valueSql(column, `c${at}`), own, origin);
+    return asMeant(column, isTime ? `c${at}` : layout.valueSql(column, `c${at}`), own, origin, units);
   });
   if (index) {
     const each = (part: 'start' | 'step'): string =>

@@ -28,13 +28,13 @@ export function isoTime(value: bigint, unit: string, instant: boolean): Py {
   return new PyObject('lakestep.time', [text]);
 }
 
-/** A duration as a count of nanoseconds, as in Arrow and Parquet. */
+/** A duration as a count of nanoseconds. */
 export function duration(value: bigint, unit: string): Py {
   const factor = unit === 'W' ? 7n * 86_400n * 10n ** 9n : NANOSECONDS[unit];
   if (value === NOT_A_TIME) return null;
   if (factor === undefined) throw new Unheld(`it has durations in units of "${unit}"`);
   if (BigInt.asIntN(64, value * factor) !== value * factor) throw new Unheld(LONG_DURATION);
-  return value * factor;
+  return new PyObject('lakestep.duration', [value * factor]);
 }
 
 /** The start of each period, from a dtype such as `period[M]` and the periods' numbers. */

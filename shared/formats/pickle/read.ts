@@ -1,21 +1,23 @@
 import { readFile, stat } from 'node:fs/promises';
-import { type Relation, kept, project } from '../../engine/relation.js';
+import { identifier } from '../../engine/quote.js';
+import { kept, project, type Relation } from '../../engine/relation.js';
 import { ReadError } from '../../errors.js';
 import { counted } from '../../message-text.js';
 import { parseOptions } from '../../options.js';
 import { type DataType, decimal, findColumn, MAX_PRECISION, STRING } from '../../schema/types.js';
 import { ByteReader } from '../binary/byte-reader.js';
+import { asMeant } from '../binary/meanings.js';
 import { damaged, unheldSql } from '../binary/typed-files.js';
 import { FILE_INDEX, type FormatRead, type SourceFile } from '../format.js';
 import type { Hint } from '../guide.js';
+import type { Fields, RecordValue } from '../records/record-value.js';
+import { type RecordSource, recordsRelation } from '../records/records.js';
 import { wantedType } from '../text/column-type.js';
-import type { Fields, RecordValue } from '../text/record-value.js';
-import { type RecordSource, recordsRelation } from '../text/records.js';
 import { pickleReadOptions } from './format.js';
 import { requireModestSize } from './limits.js';
 import { rowsOf } from './rows.js';
 import { unpickle } from './unpickle.js';
-import { Bytes, Converter, Exact } from './values.js';
+import { Bytes, Converter, Duration, Exact } from './values.js';
 
 const DEFAULT_RECORDS = 10_000;
 const MOST_RECORDS = 1_000_000;
@@ -66,6 +68,7 @@ export async function read(request: FormatRead): Promise<Relation | undefined> {
     request.log.warn('"max_records" is 0, so all records are read, however much memory that takes.');
   let cut = false;
   const unheld = new Map<string, { uri: string; reason: string }>();
+  const durations = new Set<string>();
   const source: RecordSource = async (visit) => {
     let count = 0;
     for (const [index, file] of request.files.entries()) {
@@ -74,6 +77,8 @@ export async function read(request: FormatRead): Promise<Relation | undefined> {
         unheld.set(name.toLowerCase(), { uri: file.uri, reason });
       try {
         for (const record of await records(file, note)) {
+          for (const [name, value] of record)
+            if (value instanceof Duration) durations.add(name.toLowerCase());
           if (++count <= limit) visit(record, { file: file.uri, index, line: ++line, unit: 'row' });
           else if (limit === asked) return void (cut = true);
           else
@@ -89,10 +94,14 @@ export async function read(request: FormatRead): Promise<Relation | undefined> {
   };
   const relation = await recordsRelation(source, { ...request, hints: await withOwnTypes(source, request) });
   if (cut) request.log.warn(`Only the first ${counted(limit, 'record')} are read, as "max_records" asks.`);
-  if (!relation || unheld.size === 0) return relation;
+  if (!relation || unheld.size + durations.size === 0) return relation;
   const columns = relation.columns.map((column) => {
     const fault = unheld.get(column.name.toLowerCase());
-    if (!fault) return kept(column);
+    const meanings = durations.has(column.name.toLowerCase())
+      ? [{ kind: 'duration', nanoseconds: 1, unit: 1 } as const]
+      : [];
+    if (!fault)
+      return asMeant(column, identifier(column.name), meanings, request.files[0]?.uri ?? '', request.units);
     // A column without a type would be taken for NULLs, and never be computed.
     const typed = column.type.kind === 'void' ? { ...column, type: STRING } : column;
     return { ...typed, sql: unheldSql(typed, fault.uri, fault.reason) };

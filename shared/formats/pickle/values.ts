@@ -2,7 +2,7 @@
 import { Unheld } from '../../engine/columnar/unheld.js';
 import { PANDAS_DURATION, PYTHON_DURATION } from '../binary/python-durations.js';
 import { Zone } from '../binary/zone.js';
-import { type Fields, type RecordValue, Spelt } from '../text/record-value.js';
+import { type Fields, type RecordValue, Spelt } from '../records/record-value.js';
 import { arrayItems, duration, isoTime, numpyValues } from './arrays.js';
 import { type Py, PyObject, UNHELD, dictOf, entryOf, listOf, shortName, unsupported } from './objects.js';
 
@@ -14,6 +14,8 @@ const zones = new Map<string, Zone>();
 export class Bytes extends Spelt {}
 /** A `decimal.Decimal`. */
 export class Exact extends Spelt {}
+/** A count of nanoseconds. */
+export class Duration extends Spelt {}
 
 const whole = (value: Py | undefined): bigint => (typeof value === 'bigint' ? value : 0n);
 const two = (value: number | undefined): string => String(value).padStart(2, '0');
@@ -120,6 +122,8 @@ export class Converter {
         const unit = ['s', 'ms', 'us'][Number(object.args[3]) - 7] ?? 'ns';
         return this.value(isoTime(whole(first), unit, object.args[2] instanceof PyObject), depth);
       }
+      case 'lakestep.duration':
+        return new Duration(String(whole(first)), true);
       case PANDAS_DURATION:
         return this.value(duration(whole(first), ['s', 'ms', 'us'][Number(second) - 7] ?? 'ns'));
       case PYTHON_DURATION:

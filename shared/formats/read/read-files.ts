@@ -74,6 +74,7 @@ export async function readFiles(set: FileSet, request: FilesRead): Promise<Files
   let spellings: Spellings | undefined;
   const inFiles = {
     ...request,
+    units: request.units ?? new Map(),
     // Files that carry their types are read whole, so that what the schema does not take can be rescued.
     schema:
       request.rescue && carryTypes(fetched, request) ? undefined : schema?.filter(({ name }) => isOwn(name)),

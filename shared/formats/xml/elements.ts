@@ -3,7 +3,7 @@ import { ConfigurationError } from '../../errors.js';
 import { suggestion } from '../../message-text.js';
 import type { SourceFile } from '../format.js';
 import { malformed } from '../malformed.js';
-import { MAX_NESTED_RECORD_BYTES } from '../text/record-limits.js';
+import { MAX_NESTED_RECORD_BYTES } from '../records/record-limits.js';
 import type { XmlReadOptions } from './format.js';
 import { type XmlVisitor, localName, parseXml } from './parse.js';
 

@@ -1,6 +1,6 @@
 import { quoted } from '../../message-text.js';
 import { type DataType, findColumn } from '../../schema/types.js';
-import { type Fields, type RecordValue, Spelt } from '../text/record-value.js';
+import { type Fields, type RecordValue, Spelt } from '../records/record-value.js';
 import type { Element } from './elements.js';
 import { innerXml, isMixed } from './mixed-content.js';
 

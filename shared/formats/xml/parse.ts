@@ -1,6 +1,6 @@
 import { SaxesParser } from 'saxes';
 import { malformed } from '../malformed.js';
-import { MAX_NESTED_RECORD_BYTES } from '../text/record-limits.js';
+import { MAX_NESTED_RECORD_BYTES } from '../records/record-limits.js';
 
 const MAX_DEPTH = 100;
 

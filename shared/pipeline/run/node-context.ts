@@ -11,7 +11,7 @@ import type { Runtime } from './runtime.js';
 export type Cursors = Record<string, CursorPosition>;
 
 /** By the name of the node that read, and then of the node that writes. */
-export type ReadNotes = Record<string, Record<string, ReadNote>>;
+export type ReadNotes = Record<string, Record<string, ReadNote[]>>;
 
 /** What a node runs in. The session's logger is the node's own. */
 export interface NodeContext {

@@ -1,6 +1,5 @@
 // Takes some nodes of a pipeline in order, and gives each its inputs. Batch stages and streams both use it.
 import { nodeNamed, type NodePlan, type PipelinePlan, takenBy } from '../../config/plan.js';
-import { readSource } from '../../connectors/read.js';
 import { type ErrorContext, toLakestepError } from '../../errors.js';
 import type { Input } from '../../sql/run-query.js';
 import { fetchSparkOutput, getManifest, type Manifest, stagingOf } from '../run/manifest.js';
@@ -8,7 +7,7 @@ import type { NodeContext } from '../run/node-context.js';
 import type { NodeReport } from '../run/node-report.js';
 import { withParams } from '../run/run.js';
 import { inheritCursors } from './cursors.js';
-import { countedWaves, describeColumns, readExtras, scanHintsFor } from './run-node.js';
+import { countedWaves, describeColumns, readGuided, scanHintsFor } from './run-node.js';
 import { loadStaged } from './staged-output.js';
 
 /** Reads the output of a node that ran earlier. `report` belongs to the node that asks for it. */
@@ -31,7 +30,7 @@ export async function loadOutput(
   if (output.kind === 'absent' || !node.read) return null;
   // The source was there when it was pinned; if it has gone since, that is an error.
   const spec = { ...withParams(node.read, run.params), optional: false };
-  const read = await readSource(session, spec, { ...(await readExtras(context, node)), pin: output.pin });
+  const read = await readGuided(context, node, spec, { pin: output.pin });
   const waves = countedWaves(read);
   if (waves) context.stage?.waves.set(node.name, waves);
   const figures = { node: node.name, read: read.metrics, columns: describeColumns(read.relation) };

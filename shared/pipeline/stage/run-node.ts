@@ -1,7 +1,7 @@
 import { downstream } from '../../config/downstream.js';
 import { dependentsOf, type NodePlan, usesMetadata } from '../../config/plan.js';
 import type { Session } from '../../connectors/connector.js';
-import { type ReadExtras, readSource, type SourceRows } from '../../connectors/read.js';
+import { type ReadExtras, readSource, type ReadSpec, type SourceRows } from '../../connectors/read.js';
 import { isHidden } from '../../engine/hidden-columns.js';
 import type { Relation } from '../../engine/relation.js';
 import { materialize } from '../../engine/staging.js';
@@ -99,6 +99,27 @@ export async function readExtras(context: NodeContext, node: NodePlan): Promise<
   return extras;
 }
 
+/** Reads a node's source as its tables remember it, and leaves the notes for their writes in the context. */
+export async function readGuided(
+  context: NodeContext,
+  node: NodePlan,
+  spec: ReadSpec,
+  more?: ReadExtras,
+  clearRejects?: () => void,
+): Promise<SourceRows> {
+  const [extras, guide] = await Promise.all([readExtras(context, node), guideFor(context, node)]);
+  if (!guide) return readSource(context.session, spec, { ...extras, ...more });
+  const { notes, apart, ...told } = guide;
+  const read = await readSource(context.session, spec, {
+    ...extras,
+    ...more,
+    ...told,
+    apart: extras.uploads && { ...apart, clearRejects },
+  });
+  if (read.relation && context.reads) context.reads[node.name] = notes(read.relation.columns, read.spellings);
+  return read;
+}
+
 async function countRows(
   { engine }: Session,
   rows: Relation,
@@ -129,17 +150,10 @@ export async function computeNode(
       onReject: rejected.add,
       ...(node.steps.length === 0 && { tagSource: true }),
     };
-    const [extras, guide] = await Promise.all([readExtras(context, node), guideFor(context, node)]);
-    const read = await readSource(session, withParams(node.read, run.params), {
-      ...extras,
-      ...sorting,
-      hints: guide?.hints,
-      rescue: guide?.rescue,
-      keepsLacking: guide?.keepsLacking,
-      apart: extras.uploads && guide && { ...guide.apart, clearRejects: () => rejected.clear() },
-    });
+    const read = await readGuided(context, node, withParams(node.read, run.params), sorting, () =>
+      rejected.clear(),
+    );
     rows = read.relation;
-    if (guide && rows && context.reads) context.reads[node.name] = guide.notes(rows.columns, read.spellings);
     waves = countedWaves(read);
     report.read = read.metrics;
     if (read.filtered) origins.set(rows, node.name);

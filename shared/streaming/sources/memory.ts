@@ -1,7 +1,7 @@
 import { memoryOptions } from '../../connectors/stream-formats.js';
 import { type MemoryTable, jsonLine, memoryTable } from '../../connectors/memory-table.js';
 import { parseJson } from '../../formats/json/parser.js';
-import { type RecordSource, recordsRelation } from '../../formats/text/records.js';
+import { type RecordSource, recordsRelation } from '../../formats/records/records.js';
 import { parseOptions } from '../../options.js';
 import { parseDdl } from '../../schema/ddl.js';
 import { type SourceContext, type StreamSource, batchLimit, horizonOf } from '../source.js';

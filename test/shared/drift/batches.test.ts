@@ -1,6 +1,7 @@
 import { utimesSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { drifting, FILTER } from '../../support/drifting.js';
+import { drifting, FILTER, parquet } from '../../support/drifting.js';
+import { TABLE } from '../../support/shop.js';
 import { OUT, streamProject } from '../../support/streams.js';
 
 const QUARANTINE = { expect: { on_fail: 'quarantine' } };
@@ -18,6 +19,24 @@ describe('files that arrive together', () => {
       Object.fromEntries(values.map((value, at) => [`${at}.csv`, `id,v\n${at + 1},${value}\n`])),
     );
     expect(await own.values('v')).toBe(expected);
+  });
+
+  it('keep their own types, also when a later stage reads them', async () => {
+    const nodes = [
+      { name: 'raw', read: { format: 'parquet' } },
+      {
+        name: 'out',
+        depends_on: ['raw'],
+        transform: { sql: 'SELECT id, v::VARCHAR AS v FROM raw' },
+        write: TABLE,
+      },
+    ];
+    const own = await drifting({ nodes, isolate: true });
+    await own.together({
+      'a.parquet': await parquet('SELECT 1 AS id, 7 AS v'),
+      'b.parquet': await parquet('SELECT 2 AS id, 2.5::DOUBLE AS v'),
+    });
+    expect(await own.values('v')).toBe('"7" "2.5"');
   });
 
   it('share one commit when the first says all, and warn once', async () => {

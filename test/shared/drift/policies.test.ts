@@ -1,19 +1,11 @@
-import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { copy, read, schema, tableDetail } from '../../../shared/index.js';
-import { drifting, FILTER } from '../../support/drifting.js';
+import { read, schema, tableDetail } from '../../../shared/index.js';
+import { drifting, FILTER, parquet } from '../../support/drifting.js';
 import { feed, OUT, streamProject } from '../../support/streams.js';
 import { rows, warnings, workspace } from '../../support/workspace.js';
 
 const WIDEN = { misfits: 'widen' };
 const RESCUE = { new_columns: 'rescue', misfits: 'rescue' };
-
-/** The rows of a query as a Parquet file. */
-async function parquet(sql: string) {
-  const space = workspace({ 'one.csv': 'a\n1\n' });
-  await copy(space.path('one.csv'), space.path('a.parquet'), { sql });
-  return readFileSync(space.path('a.parquet'));
-}
 
 describe('a new column', () => {
   it('fails by default, and with "add" shows in the record of the run', async () => {

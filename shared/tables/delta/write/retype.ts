@@ -83,6 +83,10 @@ export async function planRetypes(
         ? 'that raises the protocol of the table, which some readers then refuse'
         : undefined);
     if (reason === undefined) {
+      if (raisesProtocol(snapshot, wanted) && !raisesProtocol(snapshot, columns))
+        log.warn(
+          `Column "${leafName(path)}" gets its first values, and their type ${formatType(type)} raises the protocol of ${uriOf(snapshot.table)}, which some readers then refuse. In a new table, the option "timezone" makes such times TIMESTAMP, which does not.`,
+        );
       columns = wanted;
       for (const file of rewritten) files.set(file.path, file);
       continue;

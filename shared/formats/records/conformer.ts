@@ -3,7 +3,7 @@ import { type Hint, hintFinder, type Rescue } from '../guide.js';
 import { byClaim, ColumnIndex } from './key-names.js';
 import { type Fields, jsonText, Misspelt, type RecordValue, resolved, Spelt } from './record-value.js';
 import type { Position, RecordsRequest } from './records.js';
-import { misfitError, valueReader, type ValueReader } from './value-reader.js';
+import { misfitError, valueReader, type ValueReader } from '../text/value-reader.js';
 
 /** How many of the fields that are not read a warning names. */
 const MOST_DROPPED = 100;

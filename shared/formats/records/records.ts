@@ -9,14 +9,14 @@ import { type Hint, hintFinder } from '../guide.js';
 import { reasonOf } from '../malformed.js';
 import { Conformer } from './conformer.js';
 import { ColumnIndex, keyRenamer } from './key-names.js';
-import { JSON_TEXT } from './known-spellings.js';
+import { JSON_TEXT } from '../text/known-spellings.js';
 import { LargeRecords } from './large-records.js';
-import { LineWriter } from './line-writer.js';
+import { LineWriter } from '../text/line-writer.js';
 import { respeltRecords } from './record-spellings.js';
 import { RecordSurvey, type Surveyed } from './record-survey.js';
 import { type Fields, jsonText } from './record-value.js';
-import type { SpellingOptions } from './spelling-options.js';
-import { fromScanned, scanType } from './text-scan.js';
+import type { SpellingOptions } from '../text/spelling-options.js';
+import { fromScanned, scanType } from '../text/text-scan.js';
 
 const RESCUED: Column = { name: RESCUED_COLUMN, type: STRING };
 

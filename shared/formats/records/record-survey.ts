@@ -4,9 +4,9 @@ import { counted, quoted } from '../../message-text.js';
 import { type Column, type DataType, isNested, STRING, VOID } from '../../schema/types.js';
 import { blankColumn } from '../../schema/untyped.js';
 import { type Guide, type Hint, hintFinder } from '../guide.js';
-import { columnType, typeWarning, wantedType } from './column-type.js';
+import { columnType, typeWarning, wantedType } from '../text/column-type.js';
 import { ColumnIndex, EMPTY_KEY, fieldsOf, nameKeys, OTHER_KEYS } from './key-names.js';
-import { JSON_TEXT } from './known-spellings.js';
+import { JSON_TEXT } from '../text/known-spellings.js';
 import type { Fields } from './record-value.js';
 import { type Key, Shape } from './shape.js';
 

@@ -9,7 +9,7 @@ import { malformed } from '../malformed.js';
 import type { Conformer } from './conformer.js';
 import { MAX_RECORD_VALUES } from './record-limits.js';
 import { type Fields, type RecordValue, resolved } from './record-value.js';
-import { scanType } from './text-scan.js';
+import { scanType } from '../text/text-scan.js';
 
 /** The values that are gathered before they are written. */
 const BATCH_VALUES = 100_000;

@@ -1,6 +1,6 @@
 import { type Column, type DataType, isNested, isNumeric, isTemporal } from '../../schema/types.js';
 import { type Hint, hintFinder, type Spellings } from '../guide.js';
-import { wantedType } from './column-type.js';
+import { wantedType } from '../text/column-type.js';
 import { fieldsOf } from './key-names.js';
 import { RecordSurvey } from './record-survey.js';
 import {
@@ -13,8 +13,14 @@ import {
   Spelt,
 } from './record-value.js';
 import type { RecordSource, RecordsRequest } from './records.js';
-import type { SpellingOptions } from './spelling-options.js';
-import { inferSpellings, isDoubtful, type SpeltColumn, stoppable, type ValueScan } from './spellings.js';
+import type { SpellingOptions } from '../text/spelling-options.js';
+import {
+  inferSpellings,
+  isDoubtful,
+  type SpeltColumn,
+  stoppable,
+  type ValueScan,
+} from '../text/spellings.js';
 
 function textOf(value: RecordValue): string | undefined {
   return typeof value === 'string'

@@ -1,8 +1,8 @@
 import { type DataType, isTemporal, STRING, VOID } from '../../schema/types.js';
 import type { Hint } from '../guide.js';
-import { observed, type Observed } from './column-type.js';
+import { observed, type Observed } from '../text/column-type.js';
 import { EMPTY_KEY, type KeySpellings } from './key-names.js';
-import { TextProfile } from './profile.js';
+import { TextProfile } from '../text/profile.js';
 import { type Fields, type RecordValue, resolved, Spelt } from './record-value.js';
 
 /** The keys of one object that are told apart. The values of further keys are observed all together. */
