@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { copy } from '../../../shared/library/copy.js';
+import { alterTable, copy, defineProject } from '../../../shared/index.js';
 import { reader } from '../../support/database-contract.js';
 import { startPostgres } from '../../support/databases.mjs';
 import { lines, workspace } from '../../support/workspace.js';
@@ -54,5 +54,31 @@ test('a NUMERIC without a precision keeps the type that its table has', async ()
   expect((await lines(table)).sort()).toEqual([
     `{"third":0.${'3'.repeat(20)},"huge":"1${'0'.repeat(39)}"}`,
     `{"third":1.5${'0'.repeat(19)},"huge":"1.5"}`,
+  ]);
+});
+
+test.each(['widen', 'alter'])('a NUMERIC that gains digits between runs loads after %s', async (way) => {
+  const space = workspace();
+  await db.run(`CREATE TABLE ${way}_rates (id int, rate numeric); INSERT INTO ${way}_rates VALUES (1, 1.5)`);
+  const { options } = read.settings({ dbtable: `${way}_rates`, cursor_column: 'id' });
+  const run = async (drift?: object) => {
+    const node = {
+      name: 'rates',
+      read: { connection: 'db', options },
+      transform: { sql: 'SELECT * FROM rates WHERE id > 0' },
+      write: { connection: 'here', path: 't' },
+    };
+    const connections = { here: { type: 'local' }, db: { type: 'jdbc', url: db.url } };
+    const config = { project: 'p', connections, pipelines: [{ pipeline: 'p', drift, nodes: [node] }] };
+    return (await defineProject(config, { root: space.root })).run('p');
+  };
+  await run();
+  await db.run(`INSERT INTO ${way}_rates VALUES (2, 1 / 3.0)`);
+  await expect(run()).rejects.toThrow(/Column "rate".*lakestep table alter.*"drift.misfits" to widen/);
+  if (way === 'alter') await alterTable(space.path('t'), { type: 'rate DECIMAL(38,20)' });
+  await run(way === 'widen' ? { misfits: 'widen' } : undefined);
+  expect((await lines(space.path('t'))).sort()).toEqual([
+    `{"id":1,"rate":1.5${'0'.repeat(19)}}`,
+    `{"id":2,"rate":0.${'3'.repeat(20)}}`,
   ]);
 });

@@ -77,6 +77,7 @@ for unit in ("s", "ms", "us", "ns"):
     spans = pd.Series(pd.to_timedelta([-1, 90_000, None], unit="s")).astype(f"timedelta64[{unit}]")
     frame(f"duration-{unit}", pd.DataFrame({"d": spans}))
     pd.DataFrame({"id": 1, "d": spans}).to_parquet(f"fast-{unit}.parquet", engine="fastparquet")
+pq.write_table(pa.table({"d": pa.array([1500], pa.duration("us"))}), "fine.parquet")
 spans = [datetime.timedelta(seconds=-1), datetime.timedelta(seconds=90_000), None]
 pl.DataFrame({"d": spans}).write_parquet("duration-polars.parquet")
 pl.DataFrame({"d": spans}).write_ipc("duration-polars.feather")
@@ -140,7 +141,7 @@ for name, column in unheld.items():
     feather.write_feather(table, f"unheld-{name}.feather")
     with pa.ipc.new_stream(f"unheld-{name}.arrows", table.schema) as writer:
         writer.write(table)
-    if name in ("decimal", "ages", "time"):
+    if name in ("decimal", "time"):
         pq.write_table(table, f"unheld-{name}.parquet")
 orc.write_table(pa.table({"odd": pa.array([{"a": 1, "A": 2}, None]), "id": [1, 2]}), "unheld-names.orc")
 orc.write_table(pa.table({"odd": pa.array([2**62, None], pa.timestamp("s")), "id": [1, 2]}), "unheld-far.orc")

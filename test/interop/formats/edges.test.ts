@@ -7,6 +7,7 @@ import { formatNamed } from '../../../shared/formats/registry.js';
 import { copy } from '../../../shared/index.js';
 import { createLogger } from '../../../shared/log.js';
 import { zip } from '../../support/archives.js';
+import { drifting } from '../../support/drifting.js';
 import { lakeStore, open } from '../../support/remote-lake.js';
 import { python } from '../../support/tools.mjs';
 import { lines, rows, sorted, warnings, workspace } from '../../support/workspace.js';
@@ -34,16 +35,38 @@ it("reads Python's archives, and Avro with bzip2 and xz", async () => {
 });
 
 describe('a duration', () => {
-  const NANOSECONDS = [{ d: -1e9 }, { d: 9e13 }, { d: null }];
+  const counts = (perSecond: number) => [{ d: -perSecond }, { d: 90_000 * perSecond }, { d: null }];
 
-  it('is the same number from every writer, unit and format', async () => {
-    for (const name of [...named('duration-', 16), 'fast-ns.parquet', 'fast-us.parquet'])
-      expect.soft(await read(name, { columns: ['d'] }), name).toEqual(NANOSECONDS);
-  });
+  it.each([
+    ['duration-ns.parquet', 1e9],
+    ['duration-ms.feather', 1e3],
+  ])(
+    'counts the unit of the first file of its table, %s, from every writer, unit and format',
+    async (first, perSecond) => {
+      const table = workspace().path('t');
+      const names = [first, ...named('duration-', 16), 'fast-ns.parquet', 'fast-us.parquet'];
+      for (const name of names) await copy(at(name), table, { options: optionsOf(name), columns: ['d'] });
+      const found = await rows(table, { sql: 'SELECT d, count(*) AS n FROM input GROUP BY d ORDER BY d' });
+      expect(found).toEqual(counts(perSecond).map((row) => ({ ...row, n: names.length })));
+    },
+  );
 
-  it.each(['parquet', 'feather'])('is so in a folder of %s files, and inside other types', async (ending) => {
-    expect(await read(`duration-*.${ending}`)).toEqual(Array(5).fill(NANOSECONDS).flat());
-    expect(await read(`inner.${ending}`)).toEqual([{ s: { n: 5, d: [1e6] } }]);
+  it.each(['parquet', 'feather'])(
+    'has one unit in a folder of %s files, and its own inside other types',
+    async (ending) => {
+      expect(await read(`duration-*.${ending}`)).toEqual(Array(5).fill(counts(1e3)).flat());
+      expect(await read(`inner.${ending}`)).toEqual([{ s: { n: 5, d: [1] } }]);
+    },
+  );
+
+  it('keeps its unit through the query of a pipeline, and is refused if that unit is too coarse', async () => {
+    const own = await drifting({ sql: 'SELECT coalesce(d, 0) / 1000 AS id FROM raw WHERE d > 0' });
+    for (const unit of ['ms', 'ns'])
+      await own.load(`${unit}.parquet`, readFileSync(at(`duration-${unit}.parquet`)));
+    expect(await own.load('fine.parquet', readFileSync(at('fine.parquet')))).toMatch(
+      /no whole number of milliseconds/,
+    );
+    expect(await own.values('id')).toBe('90000.0 90000.0');
   });
 
   it("is refused where fastparquet's unit is in doubt", async () => {
@@ -110,7 +133,7 @@ it('bytes that are declared STRING are UTF-8 text, or an error whose advice work
 });
 
 it('a column that cannot be held is named with its file, and never blocks the others', async () => {
-  for (const name of named('unheld-', 33)) {
+  for (const name of named('unheld-', 32)) {
     const outcome = (rest) => read(name, rest).catch(String);
     expect.soft(await outcome({}), name).toContain(`Column "odd" of ${at(name)}: `);
     for (const rest of [{ columns: ['id'] }, { schema: 'id BIGINT' }, { sql: 'SELECT id FROM input' }])

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { read, schema, tableDetail } from '../../../shared/index.js';
+import { alterTable, read, schema, tableDetail } from '../../../shared/index.js';
 import { drifting, FILTER, parquet } from '../../support/drifting.js';
 import { feed, OUT, streamProject } from '../../support/streams.js';
 import { rows, warnings, workspace } from '../../support/workspace.js';
@@ -270,5 +270,66 @@ describe('schema hints', () => {
     await expect(own.change({ read: { schema: 'id INT', schema_hints: 'zip STRING' } })).rejects.toThrow(
       /not both/,
     );
+  });
+});
+
+describe('the advice of an error about a second file', () => {
+  const HALF = 'SELECT id, v / 2 AS v2 FROM raw';
+  const options = (given: object) => ({ read: { options: given } });
+
+  it.each([
+    [{}, '7', 'x', /"drift.misfits" to widen or rescue/, { drift: WIDEN }, '"7" "x"'],
+    [{}, '1.5', 'x', /"drift.misfits" to rescue/, { drift: RESCUE }, '1.5 null'],
+    [{}, '7', '"1,500"', /decimalSeparator: "\."/, options({ decimalSeparator: '.' }), '7 1500'],
+    [
+      {},
+      '2025-01-01',
+      '03/04/2025',
+      /dateFormat: "MM\/dd\/yyyy"/,
+      options({ dateFormat: 'MM/dd/yyyy' }),
+      '"2025-01-01" "2025-03-04"',
+    ],
+    [
+      {},
+      '2025-01-01',
+      '20250304',
+      /table alter/,
+      { drift: WIDEN, read: { schema_hints: 'v STRING' } },
+      '"2025-01-01" "20250304"',
+    ],
+    [
+      { sql: HALF },
+      '7',
+      '008',
+      /declare the column in "schema_hints"/,
+      { read: { schema_hints: 'v INT' } },
+      '3.5 4.0',
+    ],
+    [
+      { read: { schema_hints: 'v TINYINT' }, drift: WIDEN },
+      '7',
+      '300',
+      /another type in "schema" or "schema_hints"/,
+      { read: { schema_hints: 'v INT' } },
+      '7 300',
+    ],
+  ])('works: %j with %s and then %s', async (config, first, second, advice, change, values) => {
+    const own = await drifting(config);
+    await own.load('1.csv', `id,v\n1,${first}\n`);
+    expect(await own.load('2.csv', `id,v\n2,${second}\n`)).toMatch(advice);
+    expect(await (await own.change(change)).deliver('2.csv')).toBe('loaded');
+    expect(await own.values('sql' in config ? 'v2' : 'v')).toBe(values);
+  });
+
+  it.each([
+    ['1.10', 'A1', '"1.1" "A1"'],
+    ['2025-04-13', '2025-04-13 10:00:00', '"2025-04-13T00:00:00" "2025-04-13T10:00:00"'],
+  ])('gives a command that works, where %s does not widen to %s', async (first, second, values) => {
+    const own = await drifting({ drift: WIDEN });
+    await own.load('1.csv', `id,v\n1,${first}\n`);
+    const [, table, type] =
+      /table alter (\S+) --type '([^']+)'/.exec(await own.load('2.csv', `id,v\n2,${second}\n`)) ?? [];
+    await alterTable(table, { type });
+    expect([await own.deliver('2.csv'), await own.values('v')]).toEqual(['loaded', values]);
   });
 });
