@@ -1,6 +1,7 @@
 // Follows the columns of a node's read through the nodes that take its rows.
-import { ColumnUses, NONE, SAME, traceQuery, type Trace } from '../sql/lineage.js';
-import { inputNames, takenBy, type NodePlan } from './plan.js';
+import { ColumnUses } from '../sql/column-uses.js';
+import { NONE, SAME, type Trace, traceQuery } from '../sql/lineage.js';
+import { inputNames, type NodePlan, takenBy } from './plan.js';
 
 export interface ColumnFlow {
   /** The reading node and all that get its rows, each with the names that the read's columns have in its output. */

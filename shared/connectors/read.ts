@@ -93,7 +93,7 @@ export function withDeclared(hints: Hint[] = [], ddl: string | undefined): Hint[
 /** Rescues, and gives the columns of `schema_hints` their types where the source has not. */
 async function followHints({ log }: Session, source: Relation, request: ReadRequest): Promise<Relation> {
   const rows = request.rescue
-    ? (await import('./rescue.js')).withRescued(source, request, request.rescue)
+    ? (await import('./rescue.js')).withRescued(source, request, request.rescue, log)
     : source;
   const declared = request.hints?.filter(({ leeway }) => leeway === 'declared') ?? [];
   if (declared.length === 0) return rows;

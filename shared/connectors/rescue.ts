@@ -1,15 +1,16 @@
 // Gives a read its column `_rescued_data`. A read of text has rescued its own values, as they were typed. For a source
 // that carries its types, the engine does it here.
-import { RESCUED_COLUMN, RESCUED_DATA, isHidden } from '../engine/hidden-columns.js';
-import { tryCast } from '../engine/lossless-cast.js';
+import { isHidden, RESCUED_COLUMN, RESCUED_DATA } from '../engine/hidden-columns.js';
+import { alwaysFits, tryCast } from '../engine/lossless-cast.js';
 import { cast, identifier, lambda, literal, structField } from '../engine/quote.js';
 import { kept, project, type Projection, type Relation } from '../engine/relation.js';
 import { jsonSql } from '../engine/render.js';
-import { hintFinder, type Hint, type Rescue } from '../formats/guide.js';
+import { type Hint, hintFinder, misfitRescuer, type Rescue } from '../formats/guide.js';
 import { wantedType } from '../formats/text/column-type.js';
+import type { Logger } from '../log.js';
 import { sameType } from '../schema/ddl.js';
 import { leafChanges, withLeaf } from '../schema/leaves.js';
-import { STRING, findColumn, type Column, type DataType } from '../schema/types.js';
+import { type Column, type DataType, findColumn, STRING } from '../schema/types.js';
 
 /** A value in the type `to`, with NULL for each part that does not fit, and the condition under which all of it does. */
 function partCast(value: string, from: DataType, to: DataType): { converted: string; exact: string } {
@@ -44,11 +45,18 @@ function partCast(value: string, from: DataType, to: DataType): { converted: str
 }
 
 /** A column's type without the fields that are new, and in the hint's types, as far as each is rescued. */
-function rescuedType(column: Column, hint: Hint | undefined, { misfits, isKnown }: Rescue): DataType {
+function rescuedType(
+  column: Column,
+  hint: Hint | undefined,
+  { isKnown }: Rescue,
+  isRescued: (hint: Hint | undefined) => boolean,
+): DataType {
   const wanted = wantedType(hint);
   let columns = [column];
+  const isMisfit = (own: DataType, given: DataType): boolean =>
+    own.kind !== 'void' && given.kind !== 'void' && (alwaysFits(given, own) || isRescued(hint));
   for (const { path, from, to } of wanted ? leafChanges([{ ...column, type: wanted }], [column]) : [])
-    if (to && (from ? misfits && from.kind !== 'void' : isKnown)) columns = withLeaf(columns, path, from);
+    if (to && (from ? isMisfit(from, to) : isKnown)) columns = withLeaf(columns, path, from);
   const type = columns[0]?.type ?? column.type;
   return type.kind === 'struct' && type.fields.length === 0 && wanted ? wanted : type;
 }
@@ -57,8 +65,9 @@ export function withRescued(
   rows: Relation,
   request: { hints?: Hint[]; schema?: Column[] },
   rescue: Rescue,
+  log: Logger,
 ): Relation {
-  const findHint = hintFinder(request);
+  const [findHint, isRescued] = [hintFinder(request), misfitRescuer(rescue, log)];
   const columns: Projection[] = [];
   /** SQL for the members of the JSON object. Each is NULL for a row that has nothing to put there. */
   const members: string[] = [];
@@ -78,7 +87,7 @@ export function withRescued(
     else if (rescue.isKnown && (request.schema ? !findColumn(request.schema, name) : !rescue.isKnown(name)))
       members.push(member(`${value} IS NOT NULL`));
     else {
-      const to = rescuedType(column, findHint(name), rescue);
+      const to = rescuedType(column, findHint(name), rescue, isRescued);
       const { converted, exact } = partCast(value, type, to);
       columns.push(exact === 'true' ? kept(column) : { name, type: to, sql: converted });
       if (exact !== 'true') members.push(member(`NOT ${exact}`));

@@ -1,6 +1,7 @@
 import { DataValidationError } from '../errors.js';
 import { suggestion } from '../message-text.js';
 import { type Column, findColumn } from '../schema/types.js';
+import { blankColumn, untypedAsVoid } from '../schema/untyped.js';
 import { cast, identifier } from './quote.js';
 
 /** Rows that are not computed yet: a SELECT and its columns. Relations compose as SQL text. */
@@ -61,4 +62,18 @@ export function requireColumn(columns: readonly Column[], name: string, usedBy: 
       context: { column: name },
     },
   );
+}
+
+/**
+ * Marks each text column of a result that has the name of an input's column without values. It has none itself if it was
+ * computed from that one, and a table checks the mark before it trusts it.
+ */
+export function markNamesakes(result: Relation, inputs: readonly (Relation | null)[]): Relation {
+  const empty = inputs.flatMap((input) =>
+    untypedAsVoid(input?.columns ?? []).filter(({ type }) => type.kind === 'void'),
+  );
+  const columns = result.columns.map((column) =>
+    column.type.kind === 'string' && findColumn(empty, column.name) ? blankColumn(column.name) : column,
+  );
+  return { ...result, columns };
 }

@@ -1,4 +1,6 @@
 // What a read is told of its source's columns: by the user, by the tables that it feeds, and by earlier files.
+import { DataValidationError } from '../errors.js';
+import type { Logger } from '../log.js';
 import { leafChanges } from '../schema/leaves.js';
 import { type Column, type DataType, isNested, isNumeric } from '../schema/types.js';
 
@@ -9,7 +11,7 @@ import { type Column, type DataType, isNested, isNumeric } from '../schema/types
  * - `numbers`: it may become a wider number.
  * - `widen`: it may become any wider type.
  * - `any`: it becomes what the values need.
- * - `guess`: the type is only that of a table's column of the same name. It keeps numbers from being inferred.
+ * - `guess`: it is inferred, but plain numbers and booleans stay text.
  */
 export type Leeway = 'declared' | 'none' | 'numbers' | 'widen' | 'any' | 'guess';
 
@@ -18,10 +20,16 @@ export interface Hint extends Column {
   leeway?: Leeway;
   /** How earlier files spelt its numbers or dates. */
   spelling?: string;
-  /** The table that has its values unchanged, and its name there as DDL writes it. */
+  /** The table that has its values unchanged, and its name there. */
   table?: { uri: string; name: string };
   /** A query names it. */
   isNamed?: boolean;
+  /** A query computes with it or orders by it, so it must not become text. */
+  needsType?: boolean;
+  /** A query's condition has it, so a row in which it is rescued may be left out. */
+  isTested?: boolean;
+  /** A write matches rows by it, so it is never rescued: rows with NULL there would replace each other. */
+  isKey?: boolean;
   /** A format that leaves out empty fields gives it NULLs when no record has it. */
   isFilled?: boolean;
 }
@@ -79,7 +87,7 @@ export function hintFinder({
   const all = new Map(hints.map((hint) => [hint.name.toLowerCase(), hint]));
   for (const column of schema) {
     const folded = column.name.toLowerCase();
-    all.set(folded, { ...column, leeway: 'declared', spelling: all.get(folded)?.spelling });
+    all.set(folded, { ...all.get(folded), ...column, leeway: 'declared' });
   }
   return (name) => all.get(name.toLowerCase());
 }
@@ -90,4 +98,20 @@ export function typeAfter(hint: Hint | undefined, type: DataType): DataType {
   // One odd file does not make a column text for the files after it, and a field that it lacks is not forgotten.
   const isOdd = hint.leeway === 'any' && !isNumeric(type) && !isNested(type);
   return isOdd || !leafChanges([hint], [{ ...hint, type }]).some(({ to }) => to) ? hint.type : type;
+}
+
+/** A value of a text file that does not fit its column. */
+export class MisfitError extends DataValidationError {}
+
+/** Whether a misfit of this column is rescued. The first one of a column that a query tests gets a warning. */
+export function misfitRescuer(rescue: Rescue | undefined, log: Logger): (hint: Hint | undefined) => boolean {
+  const said = new Set<string>();
+  return (hint) => {
+    if (!rescue?.misfits || hint?.isKey) return false;
+    if (hint?.isTested && said.size < said.add(hint.name).size)
+      log.warn(
+        `Column "${hint.name}" is NULL where its value is rescued, and a query's condition on it may leave those rows out. To keep them, add: OR _rescued_data IS NOT NULL`,
+      );
+    return true;
+  };
 }

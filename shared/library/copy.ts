@@ -3,6 +3,7 @@ import { cursorState, pluginCursorProblems, requireIncrementalCopy } from '../co
 import { jdbcOptionsOf } from '../connectors/jdbc-reads.js';
 import { pluginOf } from '../connectors/plugins/connector.js';
 import { guideRead, type ReadGuide } from '../connectors/read-guide.js';
+import { guidesRead } from '../connectors/read-knowledge.js';
 import {
   hasLedger,
   inspectTarget,
@@ -13,12 +14,14 @@ import {
   writeTarget,
 } from '../connectors/write.js';
 import { ConfigurationError } from '../errors.js';
+import type { Hint } from '../formats/guide.js';
 import { formatInside } from '../formats/registry.js';
 import { withSession } from '../pipeline/run/runtime.js';
-import { ColumnUses, SAME, traceQuery } from '../sql/lineage.js';
+import { ColumnUses } from '../sql/column-uses.js';
+import { SAME, traceQuery } from '../sql/lineage.js';
 import { parseAddress } from '../storage/address.js';
 import { modeRule, type WriteMode } from '../writes/modes.js';
-import { repeatIfOutdated } from '../writes/read-memory.js';
+import { blameMisfit, repeatIfOutdated } from '../writes/read-memory.js';
 import type { Data } from './data.js';
 import { openSource, type ReadOptions, runtimeFor } from './source.js';
 
@@ -36,10 +39,9 @@ export interface CopyOptions extends ReadOptions {
 /** A copy has no source that comes again, so it remembers no types or spellings. The table's columns guide it. */
 async function guideCopy(
   state: TargetState | undefined,
-  { sql, schema, schemaHints, format }: ReadOptions,
+  { sql, schema, schemaHints, format, where }: ReadOptions,
   path = '',
 ): Promise<ReadGuide | undefined> {
-  if (state?.columns.length === 0) return undefined;
   const uses = new ColumnUses();
   let trace = SAME;
   if (sql !== undefined) {
@@ -51,8 +53,8 @@ async function guideCopy(
     format ?? formatInside(path)?.name ?? '',
   );
   return guideRead(
-    { schema, schema_hints: schemaHints },
-    { tables: [{ id: '', trace, state, isText }], uses },
+    { schema, schema_hints: schemaHints, partition_filter: where },
+    { tables: [{ id: '', trace, state, isText }], uses, others: where === undefined ? [] : [SAME] },
   );
 }
 
@@ -101,18 +103,22 @@ export function copy(source: string | Data, target: string, options: CopyOptions
     };
     const attempt = async (): Promise<WriteResult> => {
       const held = await inspectTarget(session, spec);
-      const guide = await (hasLedger(spec) ? guideCopy(held, options, from?.path) : undefined);
+      const guide = await (hasLedger(spec) && guidesRead(spec, held)
+        ? guideCopy(held, options, from?.path)
+        : undefined);
       const resume = {
         state: (incremental && (await held?.ledger.state())) || {},
         merges: modeRule(spec).merge !== undefined,
       };
-      const read = await openSource(session, source, options, {
-        hints: guide?.hints,
-        units: guide?.units,
-        keepsLacking: resume.merges,
-        resume,
-        whyNotWaves,
-      });
+      const open = (hints?: Hint[]): ReturnType<typeof openSource> =>
+        openSource(session, source, options, {
+          hints,
+          units: guide?.units,
+          keepsLacking: resume.merges,
+          resume,
+          whyNotWaves,
+        });
+      const read = await (guide && from ? guide.attempt(open) : open());
       const { relation, progress, waves } = read;
       if (!relation) return { skipped: true, target, metrics: { rows: 0 } };
       const reads = Object.values(guide?.notes(read.sourceColumns, read.spellings) ?? {}).flat();
@@ -121,7 +127,7 @@ export function copy(source: string | Data, target: string, options: CopyOptions
         ...cursorState(progress ? [progress] : []),
         reads,
         waves,
-      });
+      }).catch((error: unknown) => Promise.reject(blameMisfit(error, reads)));
     };
     return isTable(spec) && from ? repeatIfOutdated(attempt) : attempt();
   });

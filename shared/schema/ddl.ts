@@ -1,12 +1,12 @@
 import { ConfigurationError } from '../errors.js';
-import { quoted, suggestion } from '../message-text.js';
+import { quoted, shellWord, suggestion } from '../message-text.js';
 import {
   type Column,
   type DataType,
-  MAX_PRECISION,
-  type ScalarKind,
   decimal,
+  MAX_PRECISION,
   repeatedName,
+  type ScalarKind,
 } from './types.js';
 
 /** Each scalar type's spellings; the first is the one we print. */
@@ -198,4 +198,10 @@ export interface ColumnDescription {
 
 export function describeColumn({ name, type, nullable = true }: Column): ColumnDescription {
   return { name, type: formatType(type), nullable };
+}
+
+/** The command that gives a table's column another type. Without `type`, the user fills it in. */
+export function alterCommand(table: string, column: string, type?: DataType): string {
+  const ddl = `${ddlName(column)} ${type ? formatType(type) : 'TYPE'}`;
+  return `lakestep table alter ${shellWord(table)} --type ${shellWord(ddl)}`;
 }

@@ -1,11 +1,11 @@
 // The engine gives every result column a type, so a column without values would leave a query as INTEGER or text for good.
 import { cast, identifier } from '../engine/quote.js';
-import { kept, project, type Projection, type Relation } from '../engine/relation.js';
+import { kept, markNamesakes, project, type Projection, type Relation } from '../engine/relation.js';
 import { leafChanges } from '../schema/leaves.js';
-import { findColumn, type Column } from '../schema/types.js';
+import { type Column, findColumn } from '../schema/types.js';
 import { blankColumn, hasVoid, isUntyped, untypedAsVoid } from '../schema/untyped.js';
 import type { GuardedQuery } from './guard.js';
-import { SAME, blendsColumns, traceQuery } from './lineage.js';
+import { blendsColumns, SAME, traceQuery } from './lineage.js';
 
 /** The result, in which each column that is an input's untyped column, unchanged, is untyped again. */
 export function keepUntyped(
@@ -36,5 +36,5 @@ export function keepUntyped(
     );
     return isSame ? { name, type: origin.type, sql: cast(identifier(name), origin.type) } : kept(column);
   });
-  return project(result, columns);
+  return markNamesakes(project(result, columns), [...inputs.values()]);
 }

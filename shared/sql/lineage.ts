@@ -1,5 +1,5 @@
 // Follows a source's columns through SQL, by its text alone.
-import { childrenOf, descendants, nodeAt, nodesAt, textsAt, type SyntaxNode } from './syntax-tree.js';
+import { descendants, nodeAt, nodesAt, type SyntaxNode, textsAt } from './syntax-tree.js';
 
 /** The names under which a relation has the values of a source's column unchanged. All names are in lower case. */
 export type Trace = (column: string) => string[];
@@ -7,7 +7,7 @@ export type Trace = (column: string) => string[];
 export const SAME: Trace = (column) => [column];
 export const NONE: Trace = () => [];
 
-const lower = (name: unknown): string => String(name).toLowerCase();
+export const lower = (name: unknown): string => String(name).toLowerCase();
 
 interface Table {
   alias: string;
@@ -24,7 +24,7 @@ function tablesOf(from: SyntaxNode, scope: ReadonlyMap<string, Trace>): Table[] 
     : [];
 }
 
-function renamesOf(star: SyntaxNode): Map<string, string> {
+export function renamesOf(star: SyntaxNode): Map<string, string> {
   return new Map(
     nodesAt(star, 'rename_list').map((each) => [lower(nodeAt(each, 'key').column), lower(each.value)]),
   );
@@ -87,65 +87,4 @@ export function blendsColumns(tree: SyntaxNode): boolean {
       node.using_columns ||
       node.ref_type === 'NATURAL',
   );
-}
-
-/** Functions that take text, and whose result says nothing of their argument's type. */
-const TAKES_TEXT = ['||', 'concat', 'concat_ws', 'count', 'trim', 'ltrim', 'rtrim', 'upper', 'lower'];
-
-function takesText(parent: SyntaxNode): boolean {
-  if (parent.class === 'CAST' || /^OPERATOR_IS_(NOT_)?NULL$/.test(String(parent.type))) return true;
-  if (TAKES_TEXT.includes(lower(parent.function_name))) return true;
-  const isChoice = parent.type === 'OPERATOR_COALESCE' || lower(parent.function_name) === 'nullif';
-  return (
-    isChoice && nodesAt(parent, 'children').some((each) => nodeAt(each, 'value', 'type').id === 'VARCHAR')
-  );
-}
-
-/** How some queries use the columns that they name. */
-export class ColumnUses {
-  /** Whether anything can reach a column without naming it, as `COLUMNS(...)` or a function in TypeScript can. */
-  opaque = false;
-  /** Each name, and whether it stands in an expression that depends on its type. */
-  private readonly typed = new Map<string, boolean>();
-  private readonly aliases: [from: string, to: string][] = [];
-
-  add(tree: SyntaxNode): void {
-    const nodes = [...descendants(tree)];
-    const rows = new Set(
-      nodes.flatMap((node) => (node.type === 'BASE_TABLE' ? lower(node.alias ?? node.table_name) : [])),
-    );
-    for (const parent of nodes) {
-      if (parent.class === 'STAR') this.aliases.push(...renamesOf(parent));
-      this.opaque ||= Boolean(
-        (parent.class === 'STAR' && (parent.expr ?? parent.columns)) ||
-        parent.class === 'POSITIONAL_REFERENCE' ||
-        parent.type === 'PIVOT' ||
-        (parent.type === 'BASE_TABLE' && parent.column_name_alias),
-      );
-      for (const name of textsAt(parent, 'using_columns')) this.typed.set(lower(name), true);
-      const items = nodesAt(parent, 'select_list');
-      for (const child of childrenOf(parent).filter((each) => each.class === 'COLUMN_REF')) {
-        const parts = textsAt(child, 'column_names').map(lower);
-        const isItem = items.includes(child);
-        this.opaque ||= rows.has(parts.at(-1) ?? '');
-        parts.forEach((name, at) => {
-          const isTyped = at < parts.length - 1 || !(isItem || takesText(parent));
-          this.typed.set(name, isTyped || this.typed.get(name) === true);
-        });
-        if (isItem && child.alias) this.aliases.push([parts.at(-1) ?? '', lower(child.alias)]);
-      }
-    }
-  }
-
-  get names(): string[] {
-    return [...this.typed.keys(), ...this.aliases.map(([from]) => from)];
-  }
-
-  /** `typed` if an expression depends on the column's type, `text` if every use would take text, else undefined. */
-  of(column: string): 'typed' | 'text' | undefined {
-    const names = new Set([column]);
-    for (const name of names) for (const [from, to] of this.aliases) if (from === name) names.add(to);
-    const uses = [...names].flatMap((name) => this.typed.get(name) ?? []);
-    return uses.includes(true) ? 'typed' : uses.length > 0 ? 'text' : undefined;
-  }
 }

@@ -3,7 +3,8 @@ import { isHidden } from '../engine/hidden-columns.js';
 import { cast, identifier } from '../engine/quote.js';
 import { emptyRelation, kept, project, type Projection, type Relation } from '../engine/relation.js';
 import { codeOf } from '../errors.js';
-import { type Column, type DataType, repeatedName, STRING, VOID } from '../schema/types.js';
+import { sameType } from '../schema/ddl.js';
+import { type Column, type DataType, isNested, repeatedName, STRING, VOID } from '../schema/types.js';
 import { hasVoid, untypedAsVoid } from '../schema/untyped.js';
 import type { GuardedQuery } from './guard.js';
 import { descendants, textsAt } from './syntax-tree.js';
@@ -124,6 +125,18 @@ async function bind(
   try {
     const untyped = await bindTo(engine, query, tables);
     const integers = untyped.columns.flatMap(({ type }, at) => (type.kind === 'integer' ? [at] : []));
+    // Without rows, the engine's guess at a computed column would be all that its table ever took.
+    const asFloat = tables.every(({ rows }) => rows === 0) ? await bindAs({ kind: 'double' }) : undefined;
+    if (asFloat && (await engine.count(untyped)) === 0) {
+      const isGuess = ({ type }: Column, at: number): boolean =>
+        !sameType(type, asFloat.columns[at]?.type ?? type);
+      const columns = untyped.columns.map((column, at) =>
+        isGuess(column, at) && !isNested(column.type)
+          ? { name: column.name, type: VOID, sql: 'NULL' }
+          : kept(column),
+      );
+      return project(untyped, columns);
+    }
     const asText = integers.length > 0 ? await bindAs(STRING) : undefined;
     return asText && integers.some((at) => asText.columns[at]?.type.kind === 'string') ? asText : untyped;
   } catch (error) {

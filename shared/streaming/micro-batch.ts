@@ -7,6 +7,8 @@ import type { Logger } from '../log.js';
 import { counted } from '../message-text.js';
 import type { NodeContext } from '../pipeline/run/node-context.js';
 import { withSession } from '../pipeline/run/runtime.js';
+import { allNotes } from '../pipeline/stage/guided-read.js';
+import { blameMisfit } from '../writes/read-memory.js';
 import { type BatchTotals, runNodes } from './batch-nodes.js';
 import { checkTables } from './check-tables.js';
 import { type Checkpoint, type Commit, damaged, mismatch, type Owner, type Planned } from './checkpoint.js';
@@ -87,7 +89,7 @@ async function writeBatch(
     { ...context, ...attempt, reads, query, batch, end, state, checkpoint, abandon },
     relation ?? null,
     rejected,
-  );
+  ).catch((error: unknown) => Promise.reject(blameMisfit(error, allNotes(reads))));
   return {
     ...done,
     state,

@@ -3,6 +3,7 @@ import { nodeNamed } from '../config/plan.js';
 import { refineRead, withDeclared } from '../connectors/read.js';
 import type { Relation } from '../engine/relation.js';
 import { DataValidationError } from '../errors.js';
+import type { Hint } from '../formats/guide.js';
 import { RejectLog } from '../formats/rejects.js';
 import type { NodeContext, ReadNotes } from '../pipeline/run/node-context.js';
 import { guideFor } from '../pipeline/stage/guided-read.js';
@@ -36,18 +37,23 @@ export async function readBatch(
   const rejected = new RejectLog(session.engine);
   if (end === undefined) return { source: null, relation: null, rejected, reads: {} };
   const guide = await guideFor(context, node);
-  const told = { hints: withDeclared(guide?.hints, node.read?.schema_hints), rescue: guide?.rescue };
-  const rows = await source.read(session, {
-    start,
-    end,
-    ...told,
-    ...fileTags(context, node),
-    units: guide?.units,
-    keepsLacking: guide?.keepsLacking,
-    apart: apart && guide ? { ...guide.apart, clearRejects: () => rejected.clear() } : undefined,
-    onReject: node.quarantine && rejected.add,
-  });
-  const relation = rows && (await refineRead(session, node.read ?? {}, rows, told));
+  const declared = (hints?: Hint[]): Hint[] => withDeclared(hints, node.read?.schema_hints);
+  const read = (hints?: Hint[]): ReturnType<StreamSource['read']> =>
+    source.read(session, {
+      start,
+      end,
+      ...fileTags(context, node),
+      hints: declared(hints),
+      rescue: guide?.rescue,
+      units: guide?.units,
+      keepsLacking: guide?.keepsLacking,
+      apart: apart && guide ? { ...guide.apart, clearRejects: () => rejected.clear() } : undefined,
+      onReject: node.quarantine && rejected.add,
+    });
+  const rows = await (guide ? guide.attempt(read, apart) : read());
+  const relation =
+    rows &&
+    (await refineRead(session, node.read ?? {}, rows, { hints: guide?.hints, rescue: guide?.rescue }));
   const reads = guide && relation ? { [name]: guide.notes(relation.columns, rows?.spellings) } : {};
   return { source: rows, relation, rejected, reads };
 }

@@ -5,6 +5,7 @@ import { Engine } from '../engine/engine.js';
 import { literalList } from '../engine/quote.js';
 import { codeOf, WriteError } from '../errors.js';
 import { groupBy } from '../grouping.js';
+import type { Column } from '../schema/types.js';
 import { combine, type Filter, filterColumns, filterSql } from '../sql/filter.js';
 import { compareUtf8, STORAGE_CONCURRENCY, uriOf } from '../storage/object-store.js';
 import { findCounted, standsAlone } from './counted-loads.js';
@@ -116,6 +117,24 @@ export function outsideNewer(newer: readonly NewerLoad[]): Filter | undefined {
   const filters = newer.flatMap(({ order }) => (typeof order?.replaced === 'object' ? order.replaced : []));
   const any = combine('Or', [...new Map(filters.map((each) => [JSON.stringify(each), each])).values()]);
   return any && { type: 'Sql', sql: `${filterSql(any)} IS NOT TRUE`, columns: filterColumns(any) };
+}
+
+/**
+ * A newer load's record names the columns that it set. If one of those is gone, it may be one that this write sets under
+ * its new name. `sets` are this write's columns, in the form of `Order.columns`.
+ */
+export function requireSameColumns(
+  name: string,
+  newer: readonly NewerLoad[],
+  { table, columns, sets }: { table: string; columns: readonly Column[]; sets: readonly string[] },
+): void {
+  const within = (path: string, column: string): boolean => path === column || path.startsWith(`${column}.`);
+  for (const load of newer) {
+    const set = load.order?.columns ?? [];
+    const gone = set.find((path) => !columns.some((column) => within(path, column.name.toLowerCase())));
+    if (gone !== undefined && sets.some((path) => !set.some((column) => within(path, column))))
+      throw tooLate(name, load.name, table, `its column "${gone}" has been renamed or dropped since`);
+  }
 }
 
 /** The keys that newer merges have set, fetched from their side files. Merges that set the same columns come together. */

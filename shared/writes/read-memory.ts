@@ -1,7 +1,13 @@
 // What a table remembers of the reads that feed it, so that the next file is read like the last. The table's own columns
 // say most of that. The memory has the rest: the types of the columns that only a transform sees, and all spellings.
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
-import { codeOf, ConflictError, UnsupportedFormatError } from '../errors.js';
+import {
+  codeOf,
+  ConflictError,
+  DataValidationError,
+  type ErrorContext,
+  UnsupportedFormatError,
+} from '../errors.js';
 import { formatType } from '../schema/ddl.js';
 import type { Column } from '../schema/types.js';
 import { untypedAsVoid } from '../schema/untyped.js';
@@ -32,6 +38,8 @@ export interface ReadNote {
   /** Where the table keeps the memory, and what this read adds to it. A copy has neither. */
   key?: string;
   memory?: Memory;
+  /** The error for a value that did not fit, which the read let pass because a query may leave its row out. */
+  misfit?: { message: string; context: ErrorContext };
   /** Set if the read inferred its types: what it knew of the table then. */
   knew?: {
     columns: Remembered[];
@@ -155,4 +163,14 @@ export async function repeatIfOutdated<T>(work: () => Promise<T>): Promise<T> {
       if (codeOf(error) !== 'READ_OUTDATED' || reads === MOST_READS) throw error;
     }
   }
+}
+
+/** The error of a step, or else the misfit that probably caused it, which has its file and line. */
+export function blameMisfit(error: unknown, notes: readonly ReadNote[]): unknown {
+  const misfit = notes.find((note) => note.misfit)?.misfit;
+  const isDataError =
+    error instanceof DataValidationError ? error.code !== 'SCHEMA_MISMATCH' : codeOf(error) === 'SQL_FAILED';
+  return misfit && isDataError
+    ? new DataValidationError(misfit.message, { context: misfit.context, cause: error })
+    : error;
 }

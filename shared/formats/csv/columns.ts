@@ -52,7 +52,8 @@ function valueScan(
         await visitRows(file, dialect, options.header, {
           row: (scanner) =>
             fields.forEach(
-              (field, at) => field < 0 || isNull(scanner, field) || visit(at, scanner.text(field)) || stop(),
+              (field, at) =>
+                field < 0 || isNull(scanner, field, true) || visit(at, scanner.text(field)) || stop(),
             ),
           fault: () => undefined,
         });
@@ -106,7 +107,7 @@ function typedColumn(
     !profile || spelling?.hasMisfits || (!spelling && decimalSeparator === ',' && plain.scale > 0);
   const own = isText ? { type: STRING, fits: () => false } : observed(profile, hint, zoned);
   // Values that can be read in several ways must not widen their column. With its type, the error names the option.
-  const type = !profile && wanted ? wanted : columnType(own, hint);
+  const type = !profile && wanted ? wanted : columnType({ ...own, isRespelt: spelling !== undefined }, hint);
   const warning = typeWarning(
     { name, type },
     type.kind === 'string' && !profile?.hasLocalTimes ? plain : profile,
@@ -115,7 +116,13 @@ function typedColumn(
   );
   if (warning) warn(warning);
   // A total row, or a word for a missing value, is easy to overlook. Leading zeros are meant.
-  else if (profile?.widened && !wanted && !/^0\d+$/.test(profile.firstText ?? '') && !spelling)
+  else if (
+    profile?.widened &&
+    !wanted &&
+    hint?.leeway !== 'guess' &&
+    !/^0\d+$/.test(profile.firstText ?? '') &&
+    !spelling
+  )
     warn(
       `Column "${name}" is text because of ${quoted(profile.firstText ?? '')}. Declare its type in "schema" or "schema_hints", or set "nullValue".`,
     );
@@ -123,6 +130,15 @@ function typedColumn(
   const isZoned = zoned && type.kind.startsWith('timestamp');
   const fits = plain.fits(type) && !hasQuotedEmpty && !spelling && !isZoned;
   return { name, type, hint, spelling, asSpelt: type.kind === 'string' || fits };
+}
+
+/**
+ * A remembered spelling, if it holds for a file with this delimiter. Another delimiter means another program, so a
+ * spelling is remembered with its own, as in `,@;`. A file of one column shows none.
+ */
+function spellingWith(remembered: string | undefined, delimiter: string | undefined): string | undefined {
+  const [id, own = ','] = remembered?.split(/@(?=.)/s) ?? [];
+  return delimiter === undefined || own === delimiter ? id : undefined;
 }
 
 /** Files that are gone after their turn need `reopen`, for a second look at values that may be spelt another way. */
@@ -150,8 +166,17 @@ export async function chooseColumns(
   const isGrouped =
     surveys.some(({ dialect }) => dialect.delimiter === ';') &&
     profiled.every(({ profile }) => profile.type().kind !== 'double' || profile.scale === 3);
+  const delimiters = new Set(
+    surveys.flatMap(({ dialect, names }) => (names.length > 1 ? dialect.delimiter : [])),
+  );
+  const delimiter = delimiters.size > 1 ? 'several' : [...delimiters][0];
   const spelt = read.map(({ name, profile }, at): SpeltColumn => {
-    const column = { name, profile, wanted: wantedType(hints[at]), remembered: hints[at]?.spelling };
+    const column = {
+      name,
+      profile,
+      wanted: wantedType(hints[at]),
+      remembered: spellingWith(hints[at]?.spelling, delimiter),
+    };
     return { ...column, isDoubtful: isDoubtful(column, options, isGrouped) };
   });
   const place = surveys[0]?.file.uri ?? '';
@@ -160,6 +185,14 @@ export async function chooseColumns(
     hasPoints,
     place,
   });
+  for (const [name, id] of found.byColumn)
+    // A number in a workbook has no spelling, so it says nothing of how text is spelt.
+    if (hasPoints && id === '.') found.byColumn.delete(name);
+    else if (delimiter !== undefined && delimiter !== ',') found.byColumn.set(name, `${id}@${delimiter}`);
+  // A file may learn from the fractions of another that 1.250 is no thousand, and files of two programs share nothing.
+  const isUnsettled = ({ name, remembered }: SpeltColumn): boolean =>
+    delimiters.has(';') && remembered === undefined && found.byColumn.has(name.toLowerCase());
+  found.inferred ||= delimiters.size > 1 || (!options.decimalSeparator && spelt.some(isUnsettled));
   request.onSpellings?.(found);
 
   const typed = read.map((column, at) => ({

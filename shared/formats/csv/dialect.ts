@@ -4,11 +4,11 @@ import { counted, quoted } from '../../message-text.js';
 import type { SourceFile } from '../format.js';
 import { malformed } from '../malformed.js';
 import { hasBackslashEscapes } from './backslashes.js';
-import { type Locate, type Split, bestSplit, spacedSplit, splitBy } from './delimiter.js';
-import { endsInRow, isTotal, notesStart, readTail, totalsStart } from './footer.js';
+import { bestSplit, type Locate, spacedSplit, type Split, splitBy } from './delimiter.js';
+import { endsInRow, notesStart, readTail, startsWithTotal, totalsStart } from './footer.js';
 import type { CsvReadOptions } from './format.js';
 import { findHeader, lacksHeader, rowsUnder, subheadings } from './header.js';
-import { type Row, type Sample, isAsWide, readSample } from './sample.js';
+import { isAsWide, readSample, type Row, type Sample } from './sample.js';
 import type { Dialect } from './scanner.js';
 import { logDialect } from './w3c-log.js';
 
@@ -201,7 +201,7 @@ function headerOf(
     warn(
       `${uri}: skipped ${counted(count, 'row')} under the header, starting ${shown(next)}. The option "headerRows: ${count + 1}" confirms that, and "headerRows: 1" reads them.`,
     );
-  else if (next && (count > 0 || (isTotal(next) && data.length > 2 && data.filter(isTotal).length === 1)))
+  else if (next && (count > 0 || startsWithTotal(data)))
     warn(
       `${uri}: ${shown(next)} under the header is read as a row, but looks like ${count > 0 ? 'a part of the header' : 'a total'}. The option "headerRows: ${Math.max(count, 1) + 1}" skips it, and "headerRows: 1" keeps it.`,
     );
@@ -222,12 +222,13 @@ async function endOf(
   const tail = await readTail(sample, dialect, first, skipFooter ?? 0);
   if (!tail) return undefined;
   const rows = tail.rows.slice(tail.whole ? Math.max(above, skipFooter ? 0 : 1) : 0);
-  const start = skipFooter
-    ? Math.max(0, rows.length - skipFooter)
-    : notesStart(rows, first, table.slice(above, 30), dialect.padShortRows);
+  const notes = skipFooter
+    ? { start: Math.max(0, rows.length - skipFooter), sure: true }
+    : notesStart({ ...tail, rows }, first, table.slice(above, 30), dialect.padShortRows);
+  const start = notes.sure ? notes.start : rows.length;
   const kept = rows.slice(0, start);
   if (!skipFooter) {
-    const totals = totalsStart({ rows: kept, whole: tail.whole });
+    const totals = totalsStart({ rows: rows.slice(0, notes.start), whole: tail.whole });
     const [note, total] = [rows[start], kept[totals]];
     if (note)
       warn(

@@ -14,16 +14,21 @@ const NOTE =
 const TOTAL_WORD =
   '(?:(?:grand|sub|overall|report)[ -]?)?totals?|sum|summe|gesamt(?:summe|ergebnis)?|insgesamt|tota[al]l|totale|totalt|total g[ée]n[ée]ral|summa|suma|razem|celkem|итого|всего|合計|合计|総計|总计|합계';
 const TOTAL = new RegExp(`^(?:${TOTAL_WORD})(?:$| ?[:(]| - | (?:for|of|all) )`, 'iu');
+const AVERAGE = /^(?:average|avg|mean|median|count|durchschnitt|mittelwert|moyenne|promedio)\b/i;
 const MAYBE_TOTAL = new RegExp(`(?:^| )(?:${TOTAL_WORD}|all)(?:$|[ :(])`, 'iu');
 
 /** The last rows of a table, without empty ones at the very end. `whole` says that they are all its rows. */
 export interface Tail {
   rows: Row[];
   whole: boolean;
+  /** Whether the file ends in its last row, with no line break, as it does when it is cut off. */
+  isOpen?: boolean;
 }
 
-function trimmed(rows: readonly Row[], whole: boolean): Tail {
-  return { rows: rows.slice(0, rows.findLastIndex((row) => row.filled > 0) + 1), whole };
+function trimmed(rows: readonly Row[], whole: boolean, { bytes }: Sample): Tail {
+  const isOpen =
+    !/[\r\n]/.test(bytes.toString('latin1', Math.max(0, bytes.length - 1))) && rows.at(-1)?.filled !== 0;
+  return { rows: rows.slice(0, rows.findLastIndex((row) => row.filled > 0) + 1), whole, isOpen };
 }
 
 /** The rows in the last bytes of a file. These may start inside quotes, so the first lines may have to go. */
@@ -63,6 +68,7 @@ export async function endsInRow(head: Sample, { delimiter }: Dialect, first: Row
     !/\r/.test(line) &&
     !cells[1]?.startsWith(' ') &&
     !NOTE.test(label) &&
+    !AVERAGE.test(label) &&
     !MAYBE_TOTAL.test(label)
   );
 }
@@ -80,11 +86,13 @@ export async function readTail(
     if (sample.offset <= first.offset) {
       const start = { offset: first.offset, line: first.line };
       const { rows, complete } = sampleRows(sample, { ...dialect, start });
-      if (complete) return trimmed(rows, true);
+      if (complete) return trimmed(rows, true, sample);
       // A quote that is left open in the footer must not keep it from being skipped.
-      return least > 0 ? trimmed(sampleRows(sample, { ...dialect, start, quote: '' }).rows, true) : undefined;
+      return least > 0
+        ? trimmed(sampleRows(sample, { ...dialect, start, quote: '' }).rows, true, sample)
+        : undefined;
     }
-    const tail = trimmed(rowsAtEnd(sample, dialect, first) ?? [], false);
+    const tail = trimmed(rowsAtEnd(sample, dialect, first) ?? [], false, sample);
     if (tail.rows.length > least) return tail;
     if (least === 0 && length > TAIL_BYTES) return undefined;
   }
@@ -94,13 +102,16 @@ export async function readTail(
   );
 }
 
-/** The position of the first of the notes that end `rows`, or their length if there are none. */
+/**
+ * The position of the first of the notes that end `rows`, or their length if there are none. They are `sure` unless they
+ * could as well be sparse rows, or a last row that was cut off.
+ */
 export function notesStart(
-  rows: readonly Row[],
+  { rows, isOpen }: Omit<Tail, 'whole'>,
   header: Row,
   data: readonly Row[],
   padShortRows = false,
-): number {
+): { start: number; sure: boolean } {
   const full = data.filter((row) => isAsWide(row, header) && row.filled > 1);
   const figures = header.cells.map((_, at) => mostly(valuesOf(full, at), isFigure));
   const spaced = isProse(header);
@@ -146,11 +157,30 @@ export function notesStart(
   const start = rows.findIndex(
     (row, at) => at >= from && row.filled > 0 && startsNotes(row, rows[at - 1]?.filled === 0),
   );
-  return start < 0 || rows.length - start > MOST_NOTES ? rows.length : start;
+  const first = rows[start];
+  if (!first || rows.length - start > MOST_NOTES) return { start: rows.length, sure: true };
+  if (rows[start - 1]?.filled === 0 || (isOddTotal(first) && first.cells.length > header.cells.length))
+    return { start, sure: true };
+  const notes = rows.slice(start).filter((row) => row.filled > 0);
+  if (!isAsWide(first, header))
+    return {
+      start,
+      sure: !isOpen || notes.length > 1 || NOTE.test(first.label) || first.text === '\\.' || isTotal(first),
+    };
+  const isWordy = (row: Row): boolean => NOTE.test(row.label) || row.text.split(/\s+/).length > 3;
+  const areFull = rows.slice(0, start).every((row) => row.filled !== 1);
+  return { start, sure: breaksColumn(first) || (header.filled > 2 && areFull && notes.every(isWordy)) };
 }
 
 export const isTotal = (row: Row): boolean =>
   TOTAL.test(row.label) && row.cells.some((cell) => isFigure(cell.trim()));
+
+/** Whether the first of a table's rows looks like the total of the others. */
+export function startsWithTotal([first, ...rest]: readonly Row[]): boolean {
+  const isNamedSo = (row: Row): boolean =>
+    isTotal(row) || (/\stotal$/i.test(row.label) && row.cells.some((cell) => isFigure(cell.trim())));
+  return first !== undefined && rest.length > 1 && isNamedSo(first) && !rest.some(isNamedSo);
+}
 
 /** Whether a row holds the sum of a column of the rows above it. Of only the last of them, it must hold more. */
 function holdsSum(row: Row, above: readonly Row[], whole: boolean): boolean {
@@ -194,6 +224,8 @@ export function totalsStart({ rows, whole }: Tail): number {
       row.label.split(' ').length > 5 &&
       above.length > 1 &&
       above.every((each) => each.filled > 1);
+    // An average often follows a total.
+    if (AVERAGE.test(row.label) && rows.slice(Math.max(0, at - 3), at).some(isTotal)) continue;
     const found = isTotal(row)
       ? !above.some((each) => each.label === row.label)
       : isRemark ||

@@ -159,6 +159,8 @@ const IDENTIFIER = /^(?:[\w.+-]+@[\w.-]+|[\da-f]{8}-[\da-f-]{27}|https?:\/\/\S+|
 export function lacksHeader(first: Row, data: readonly Row[]): 'surely' | 'maybe' | undefined {
   if (wordsOverFigures(first, data.slice(0, 5)) > 0 || wordsOverFigures(first, data) > 0) return undefined;
   const cells = first.cells.map((cell) => cell.trim());
+  // pandas names the one column of a series 0.
+  if (cells.join() === ',0') return undefined;
   const figures = cells.filter(isFigure);
   if (figures.length > 0) {
     if (figuresAreNames(first, data)) return undefined;
@@ -200,6 +202,18 @@ export function subheadings(data: readonly Row[]): { count: number; sure: boolea
   if (all(first, /^-{2,}$|^$/) && first?.text.includes('----') && !all(second, /^-{2,}$|^$/))
     return { count: 1, sure: true };
   if (first?.cells[0] === '' && first.cells.includes('Open-Ended Response')) return { count: 1, sure: true };
+  // Rows of metadata have labels such as "Unit:", and a row of units has no label at all.
+  const dated = data.findIndex((row) => isFigure(cellOf(row, 0)));
+  if (dated > 0 && first?.label.endsWith(':')) return { count: dated, sure: false };
+  if (
+    first?.cells[0] === '' &&
+    second &&
+    cellOf(second, 0) !== '' &&
+    data.length > 2 &&
+    first.cells.every((cell) => !isFigure(cell.trim())) &&
+    wordsOverFigures(first, data.slice(1)) > 0
+  )
+    return { count: 1, sure: false };
   // A table of two columns may start with pairs of a key and its value.
   const pairs = first?.cells.length === 2 ? data.findLastIndex((row) => isWords(cellOf(row, 1))) : -1;
   const values = data.findIndex((row, at) => at > pairs && isFigure(cellOf(row, 1)));

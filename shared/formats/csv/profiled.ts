@@ -4,7 +4,7 @@ import type { TextProfile } from '../text/profile.js';
 export interface Profiled {
   name: string;
   profile: TextProfile;
-  /** `""` is an empty string in a text column and NULL in any other. */
+  /** `""`, or the mark for NULL in quotes, is text in a text column and NULL in any other. */
   hasQuotedEmpty: boolean;
 }
 

@@ -1,5 +1,6 @@
 import { DataValidationError } from '../../errors.js';
 import type { FormatRead } from '../format.js';
+import { misfitRescuer } from '../guide.js';
 import { reasonOf } from '../malformed.js';
 import { LineWriter } from '../text/line-writer.js';
 import { misfitError, valueReader } from '../text/value-reader.js';
@@ -17,9 +18,10 @@ export async function rewrite(
   { file, dialect, names, index }: Surveyed,
   { typed, rescued, asSpelt }: CsvColumns,
   options: CsvReadOptions,
-  { engine, onReject, rescue }: FormatRead,
+  { engine, log, onReject, rescue }: FormatRead,
 ): Promise<LineWriter> {
   const [isNull, readValue] = [nullTest(options.nullValue), valueReader(options.timezone)];
+  const isRescued = misfitRescuer(rescue, log);
   const positions = new Map(names.map((name, at) => [name.toLowerCase(), at]));
   const positionOf = (name: string): number => positions.get(name.toLowerCase()) ?? -1;
   const fields = typed.map((column) => ({ ...column, at: positionOf(column.name) }));
@@ -34,14 +36,14 @@ export async function rewrite(
     let saved = '';
     for (const { name, type, at, spelling, hint } of fields) {
       values += ',';
-      if (at < 0 || isNull(scanner, at)) continue;
+      if (at < 0 || isNull(scanner, at, type.kind !== 'string')) continue;
       const text = scanner.text(at);
       if (type.kind === 'string') values += inQuotes(text);
       else if (text.trim() !== '') {
         const plain = spelling ? spelling.read(text.trim()) : text;
         const value = plain === undefined ? plain : readValue(plain, type, hint?.leeway === 'declared');
         if (value !== undefined) values += value;
-        else if (rescue?.misfits) saved += member(name, text);
+        else if (isRescued(hint)) saved += member(name, text);
         else {
           const place = { file: file.uri, line: scanner.line, column: name };
           throw misfitError(place, text, type, hint, spelling?.doubtOf?.(text.trim()));

@@ -38,12 +38,15 @@ export interface Surveyed extends Omit<Survey, 'columns'>, Pick<SurveyTask, 'fil
   names: string[];
 }
 
-export function nullTest(nullValue = ''): (scanner: CsvScanner, field: number) => boolean {
+/** In quotes, the mark for NULL is text in a column of text. With `orQuoted`, it is NULL too, as in any other column. */
+export function nullTest(
+  nullValue = '',
+): (scanner: CsvScanner, field: number, orQuoted?: boolean) => boolean {
   const marker = Buffer.from(nullValue);
-  return ({ bytes, starts, ends, quoted }, field) => {
+  return ({ bytes, starts, ends, quoted }, field, orQuoted = false) => {
     const start = starts[field] ?? 0;
     const end = ends[field] ?? 0;
-    if (quoted[field]) return false;
+    if (quoted[field] && !orQuoted) return false;
     return start === end || (end - start === marker.length && marker.compare(bytes, start, end) === 0);
   };
 }
@@ -85,8 +88,9 @@ export async function surveyRange({
       const start = starts[field] ?? 0;
       const end = ends[field] ?? 0;
       if (!column) break;
-      if (start === end) column.hasQuotedEmpty ||= scanner.quoted[field] === 1;
-      else if (!isNull?.(scanner, field)) column.profile.observe(bytes, start, end);
+      if (start === end || isNull?.(scanner, field, true))
+        column.hasQuotedEmpty ||= scanner.quoted[field] === 1;
+      else column.profile.observe(bytes, start, end);
     }
   }
   const visitor: RowVisitor = {

@@ -1,9 +1,9 @@
 import { type Column, type DataType, STRING } from '../../schema/types.js';
-import { type Hint, hintFinder, type Rescue } from '../guide.js';
+import { type Hint, hintFinder, misfitRescuer, type Rescue } from '../guide.js';
+import { misfitError, valueReader, type ValueReader } from '../text/value-reader.js';
 import { byClaim, ColumnIndex } from './key-names.js';
 import { type Fields, jsonText, Misspelt, type RecordValue, resolved, Spelt } from './record-value.js';
 import type { Position, RecordsRequest } from './records.js';
-import { misfitError, valueReader, type ValueReader } from '../text/value-reader.js';
 
 /** How many of the fields that are not read a warning names. */
 const MOST_DROPPED = 100;
@@ -38,6 +38,7 @@ export class Conformer {
   private readonly findHint: (name: string) => Hint | undefined;
   private readonly readValue: ValueReader;
   private readonly rescue: Rescue | undefined;
+  private readonly isRescued: (hint: Hint | undefined) => boolean;
   /** Of the column whose value is at hand. */
   private hint: Hint | undefined;
 
@@ -47,6 +48,7 @@ export class Conformer {
     this.findHint = (name) => (hints.has(name) ? hints : hints.set(name, findHint(name))).get(name);
     this.readValue = valueReader(request.spellings?.timezone);
     this.rescue = request.rescue;
+    this.isRescued = misfitRescuer(request.rescue, request.log);
   }
 
   /** Names the fields that had no column. */
@@ -95,7 +97,7 @@ export class Conformer {
   scalar(value: RecordValue, type: DataType, path: string): string | null {
     const parsed = this.parsed(value, type);
     if (parsed !== undefined) return parsed;
-    if (this.rescue?.misfits) {
+    if (this.isRescued(this.hint)) {
       this.hasRescued = true;
       return null;
     }

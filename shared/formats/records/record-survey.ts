@@ -42,14 +42,15 @@ function valuesOf(keys: readonly Key[], { overflow }: Shape): Shape {
   return Shape.union([...keys.flatMap(({ shapes }) => shapes), ...(overflow ? [overflow] : [])]);
 }
 
-/** A known type, with the fields that only `found` has. */
+/** A known type, with the fields that only `found` has, and its scalars as they were found. */
 function extended(known: DataType, found: DataType): DataType {
   if (known.kind === 'void') return found;
   if (known.kind === 'array' && found.kind === 'array')
     return { ...known, element: extended(known.element, found.element) };
   if (known.kind === 'map' && found.kind === 'map')
     return { ...known, value: extended(known.value, found.value) };
-  if (known.kind !== 'struct' || found.kind !== 'struct') return known;
+  if (known.kind !== 'struct' || found.kind !== 'struct')
+    return isNested(known) || found.kind === 'void' ? known : found;
   const [old, fresh] = [ColumnIndex.of(known.fields), ColumnIndex.of(found.fields)];
   const fields = known.fields.map((field) => ({
     ...field,

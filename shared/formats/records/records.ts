@@ -3,20 +3,20 @@ import { columnTypes, identifier, literal } from '../../engine/quote.js';
 import type { Relation } from '../../engine/relation.js';
 import { DataValidationError } from '../../errors.js';
 import { leafChanges, withLeaf } from '../../schema/leaves.js';
-import { type Column, STRING } from '../../schema/types.js';
+import { type Column, STRING, VOID } from '../../schema/types.js';
 import { FILE_INDEX, type FormatRead } from '../format.js';
 import { type Hint, hintFinder } from '../guide.js';
 import { reasonOf } from '../malformed.js';
+import { JSON_TEXT } from '../text/known-spellings.js';
+import { LineWriter } from '../text/line-writer.js';
+import type { SpellingOptions } from '../text/spelling-options.js';
+import { fromScanned, scanType } from '../text/text-scan.js';
 import { Conformer } from './conformer.js';
 import { ColumnIndex, keyRenamer } from './key-names.js';
-import { JSON_TEXT } from '../text/known-spellings.js';
 import { LargeRecords } from './large-records.js';
-import { LineWriter } from '../text/line-writer.js';
 import { respeltRecords } from './record-spellings.js';
 import { RecordSurvey, type Surveyed } from './record-survey.js';
 import { type Fields, jsonText } from './record-value.js';
-import type { SpellingOptions } from '../text/spelling-options.js';
-import { fromScanned, scanType } from '../text/text-scan.js';
 
 const RESCUED: Column = { name: RESCUED_COLUMN, type: STRING };
 
@@ -111,9 +111,11 @@ export async function inferRecords(
   if (seen && respelt?.source) {
     // Values that can be read in several ways must not widen their column. With its type, the error names the option.
     const held = hints.map((hint): Hint =>
-      respelt.undecided.has(hint.name.toLowerCase())
-        ? { ...hint, leeway: hint.leeway === 'declared' ? 'declared' : 'none' }
-        : hint,
+      hint.leeway === 'guess' && respelt.found.byColumn.has(hint.name.toLowerCase())
+        ? { ...hint, type: VOID, leeway: 'any' }
+        : respelt.undecided.has(hint.name.toLowerCase()) && hint.leeway !== 'guess'
+          ? { ...hint, leeway: hint.leeway === 'declared' ? 'declared' : 'none' }
+          : hint,
     );
     seen = await surveyRecords(source, { ...request, hints: held });
   }

@@ -19,6 +19,8 @@ export interface Observed {
   type: DataType;
   /** Whether they are known to fit a type. */
   fits(type: DataType): boolean;
+  /** Whether that is after their spelling was made plain. */
+  isRespelt?: boolean;
 }
 
 /** `zoned` says that a time without a zone is given one. */
@@ -39,10 +41,14 @@ export function observed(
   };
 }
 
-export function columnType({ type: own, fits }: Observed, hint: Omit<Hint, 'name'> | undefined): DataType {
-  const { leeway = 'any', spelling } = hint ?? {};
+export function columnType(
+  { type: own, fits, isRespelt }: Observed,
+  hint: Omit<Hint, 'name'> | undefined,
+): DataType {
+  const { leeway = 'any', spelling, needsType } = hint ?? {};
   const wanted = wantedType(hint);
-  if (!wanted) return leeway === 'guess' && (isNumeric(own) || own.kind === 'boolean') ? STRING : own;
+  if (!wanted)
+    return leeway === 'guess' && !isRespelt && (isNumeric(own) || own.kind === 'boolean') ? STRING : own;
   if (
     own.kind === 'void' ||
     wanted.kind === 'string' ||
@@ -56,7 +62,7 @@ export function columnType({ type: own, fits }: Observed, hint: Omit<Hint, 'name
   // A DOUBLE does not hold these digits. The write makes a decimal that holds both them and the earlier values.
   const next = wider?.kind === 'double' && own.kind === 'decimal' ? own : wider;
   if (leeway === 'any') return next ?? (isTemporal(own) && isTemporal(wanted) ? wanted : own);
-  return next && (leeway === 'widen' || next.kind !== 'string') ? next : wanted;
+  return next && ((leeway === 'widen' && !needsType) || next.kind !== 'string') ? next : wanted;
 }
 
 /** What to say when a column gets a type that may surprise. */

@@ -103,3 +103,10 @@ export const DATE_SPELLINGS = [
 export const SHORT_YEAR = new RegExp(
   String.raw`^(\d\d?/\d\d?/|\d\d[.-]\d\d[.-]|\d\d?[ -][A-Za-z]{3}[ -])${SHORT}${TIME}$`,
 );
+
+/** A pattern that reads a date which `SHORT_YEAR` matches. The day comes first unless the date shows otherwise. */
+export function shortYearPattern(text: string): string {
+  const [, mark = '/', second = ''] = /^\d+(\W)(\w+)/.exec(text) ?? [];
+  const fields = /\D/.test(second) ? ['dd', 'MMM'] : Number(second) > 12 ? ['MM', 'dd'] : ['dd', 'MM'];
+  return [...fields, 'yy'].join(mark);
+}

@@ -4,7 +4,7 @@ import type { Logger } from '../../log.js';
 import { quoted } from '../../message-text.js';
 import { type DataType, INTEGER_BITS, isNumeric, isTemporal } from '../../schema/types.js';
 import type { Spellings } from '../guide.js';
-import { type Respell, SHORT_YEAR } from './date-patterns.js';
+import { type Respell, SHORT_YEAR, shortYearPattern } from './date-patterns.js';
 import { isoTime, knownSpellings, MIXED, RESPELT, type Spelling } from './known-spellings.js';
 import { TextProfile } from './profile.js';
 import type { SpellingOptions } from './spelling-options.js';
@@ -200,9 +200,13 @@ interface Choice {
 }
 
 /** `evidence` has the spellings that the file's other columns show, and then those that they had in earlier files. */
-function choose(candidates: Candidates, evidence: readonly ReadonlySet<string | undefined>[]): Choice {
+function choose(
+  candidates: Candidates,
+  remembered: string | undefined,
+  evidence: readonly ReadonlySet<string | undefined>[],
+): Choice {
   const { column, all, usable, proven, hasMisfits, disputed = '', first: sample = '' } = candidates;
-  const { wanted, remembered } = column;
+  const { wanted } = column;
   const chosen = ({ read, profile }: Candidate): ColumnSpelling => ({ read, profile, hasMisfits });
   // Where the type is fixed, an option or the earlier files hold even if some values break them: those are the misfits.
   const holding = (test: (each: Candidate) => boolean): ColumnSpelling | undefined => {
@@ -265,7 +269,7 @@ function choose(candidates: Candidates, evidence: readonly ReadonlySet<string | 
     };
   return SHORT_YEAR.test(sample)
     ? {
-        warning: `${quoted(sample)} stays as typed. If it is a date, set the option "dateFormat", such as dd/MM/yy.`,
+        warning: `${quoted(sample)} stays as typed. If it is a date, set the option "dateFormat", such as ${shortYearPattern(sample)}.`,
       }
     : {};
 }
@@ -296,16 +300,31 @@ export async function inferSpellings(
     ...plain.map((each) => (mayGroup(each) ? undefined : '.')),
   ]);
 
+  // Where one column proves another spelling than it had, the file is from another program, and so are its other columns.
+  const overturned = new Set(
+    all.flatMap(({ column: { remembered }, all: known, proven }) =>
+      proven && proven !== remembered && known.some(({ id }) => id === remembered) ? [remembered] : [],
+    ),
+  );
   const byName = new Map<string, ColumnSpelling>();
   const found: Spellings = { byColumn: new Map(), inferred: false };
-  for (const { name, remembered } of plain)
+  for (const { name, remembered } of plain) {
     if (remembered === undefined || remembered === RESPELT) found.byColumn.set(name.toLowerCase(), '.');
+    found.inferred ||= remembered === MIXED;
+  }
   for (const candidates of all) {
     const { name, remembered } = candidates.column;
-    const { spelling, id, warning, inferred = false } = choose(candidates, [shown, earlier]);
+    const isGone = overturned.has(remembered) && candidates.usable.some(({ id }) => id === remembered);
+    const {
+      spelling,
+      id,
+      warning,
+      inferred = false,
+    } = choose(candidates, isGone ? MIXED : remembered, [shown, earlier]);
     if (spelling) byName.set(name, spelling);
-    if (id && !(id === RESPELT && remembered)) found.byColumn.set(name.toLowerCase(), id);
-    found.inferred ||= inferred;
+    if (isGone) found.byColumn.set(name.toLowerCase(), MIXED);
+    else if (id && !(id === RESPELT && remembered)) found.byColumn.set(name.toLowerCase(), id);
+    found.inferred ||= inferred || remembered === MIXED;
     if (warning) origin.log.warn(`${origin.place}, column "${name}": ${warning}`);
   }
   return { byName, found };

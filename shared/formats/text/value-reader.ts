@@ -1,11 +1,10 @@
 // Takes one value of a text file to its column's type, or says why it does not fit.
-import { DataValidationError } from '../../errors.js';
 import { quoted } from '../../message-text.js';
-import { formatType } from '../../schema/ddl.js';
+import { alterCommand, formatType } from '../../schema/ddl.js';
+import { type DataType, isNested, isNumeric, isTemporal, STRING } from '../../schema/types.js';
 import { isFloating, widerType } from '../../schema/widen.js';
-import { STRING, isNumeric, isTemporal, type DataType } from '../../schema/types.js';
 import { Zone } from '../binary/zone.js';
-import type { Hint } from '../guide.js';
+import { type Hint, MisfitError } from '../guide.js';
 import { parseValue } from './parse-value.js';
 import { TextProfile } from './profile.js';
 
@@ -87,11 +86,15 @@ function typeAdvice(value: string, type: DataType, hint: Omit<Hint, 'name'> | un
   if (!hint || hint.leeway === 'declared')
     return 'give the column another type in "schema" or "schema_hints".';
   const own = typeOf(value);
+  if (hint.needsType && own.kind === 'string')
+    return `read the column as text, with "schema_hints", and cast it in the query that computes with it. ${hint.isKey ? '' : 'A pipeline can set "drift.misfits" to rescue.'}`.trimEnd();
   const widens = hint.leeway !== 'widen' && !(own.kind === 'string' && hint.spelling) && widerType(type, own);
+  const wider = isNested(hint.type) ? undefined : (widerType(type, own) ?? STRING);
   const change = hint.table
-    ? `change the column's type: lakestep table alter ${hint.table.uri} --type '${hint.table.name} ${formatType(widerType(type, own) ?? STRING)}'`
+    ? `change the column's type: ${alterCommand(hint.table.uri, hint.table.name, wider)}`
     : 'declare the column in "schema_hints"';
-  return `${change}. A pipeline can set "drift.misfits" to ${widens ? 'widen or ' : ''}rescue.`;
+  const policies = [widens && 'widen', !hint.isKey && 'rescue'].filter(Boolean).join(' or ');
+  return `${change}.${policies && ` A pipeline can set "drift.misfits" to ${policies}.`}`;
 }
 
 /** The error for a value that does not fit its column. `doubt` says why its spelling is in doubt, if it is. */
@@ -101,12 +104,12 @@ export function misfitError(
   type: DataType,
   hint?: Omit<Hint, 'name'>,
   doubt?: { readings: string[]; option: string },
-): DataValidationError {
+): MisfitError {
   const option = optionFor(value, type);
   const problem = doubt
     ? `, as it can be ${doubt.readings.join(' or ')}. Fix the value, or set the option "${isNumeric(type) ? 'decimalSeparator' : 'dateFormat'}" (${doubt.option}).`
     : `. Fix the value, ${option ? `set the option "${option}", ` : ''}or ${typeAdvice(value, type, hint)}`;
-  return new DataValidationError(
+  return new MisfitError(
     `${file} ${unit} ${line}, column "${column}": ${quoted(value)} is not a valid ${formatType(type)}${problem}`,
     {
       context: { file, line, column },

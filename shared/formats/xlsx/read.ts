@@ -156,7 +156,12 @@ async function textColumns(files: readonly SheetFile[], request: FormatRead): Pr
 }
 
 /** A sheet goes the way of a CSV file, so titles, empty rows and types follow the same rules. */
-export async function read(request: FormatRead): Promise<Relation | undefined> {
+export async function read(given: FormatRead): Promise<Relation | undefined> {
+  // Where earlier workbooks had decimal commas in their text, this one's number cells are written with them too.
+  const hadCommas =
+    given.hints?.some(({ spelling }) => spelling === ',') &&
+    !parseOptions(xlsxReadOptions, given.options, 'xlsx').decimalSeparator;
+  const request = hadCommas ? { ...given, options: { ...given.options, decimalSeparator: ',' } } : given;
   const { sheet, header, ...options } = parseOptions(xlsxReadOptions, request.options, 'xlsx');
   const files: SheetFile[] = [];
   for (const file of request.files) {

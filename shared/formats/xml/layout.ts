@@ -110,7 +110,7 @@ export class Layout {
     // Attributes of the element itself would have no place in its inner text.
     if (this.isText && !element.attributes && isMixed(element))
       return new Spelt(textOf(element, true), false);
-    if (this.parts.size > 0 || element.parts.size > 0) return this.fields(element);
+    if ((this.parts.size > 0 && !this.isText) || element.parts.size > 0) return this.fields(element);
     return new Spelt(textOf(element, false), false);
   }
 

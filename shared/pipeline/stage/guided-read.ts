@@ -3,12 +3,14 @@
 import { columnFlow } from '../../config/column-flow.js';
 import { upstream } from '../../config/downstream.js';
 import type { NodePlan } from '../../config/plan.js';
-import { type FedTable, guideRead, type ReadGuide } from '../../connectors/read-guide.js';
+import { guideRead, type ReadGuide } from '../../connectors/read-guide.js';
+import { type FedTable, guidesRead } from '../../connectors/read-knowledge.js';
 import { hasLedger, inspectTarget, isTable, type WriteSpec } from '../../connectors/write.js';
 import { digest } from '../../digest.js';
+import { SAME } from '../../sql/lineage.js';
 import { modeRule } from '../../writes/modes.js';
 import type { ReadNote } from '../../writes/read-memory.js';
-import type { NodeContext } from '../run/node-context.js';
+import type { NodeContext, ReadNotes } from '../run/node-context.js';
 import { withParams } from '../run/run.js';
 import { ledgerPlace } from '../run/writers.js';
 
@@ -40,9 +42,8 @@ export async function guideFor(context: NodeContext, node: NodePlan): Promise<Re
     if (!write || !feeds.includes(name) || !hasLedger(write)) return [];
     const target = withParams(write, run.params);
     const state = await inspectTarget(session, target);
-    // A write that replaces the schema starts afresh each time.
-    if (state?.columns.length === 0) return [];
-    return [{ id: name, trace, state, key: memoryKey(context, read, target) }];
+    if (!guidesRead(target, state)) return [];
+    return [{ id: name, trace, state, keys: write.keys, key: memoryKey(context, read, target) }];
   });
   const tables = (await Promise.all(fed)).flat();
   const hasOwnValues = tables.some(({ state }) => state?.fillsColumns);
@@ -57,12 +58,19 @@ export async function guideFor(context: NodeContext, node: NodePlan): Promise<Re
   return guideRead(read, {
     tables,
     uses,
+    others: [...traces]
+      .flatMap(([{ write, expect }, trace]) => ((expect ?? (write && !isTable(write))) ? [trace] : []))
+      .concat(read.partition_filter === undefined ? [] : [SAME]),
     drift: pipeline.drift,
     rescues: read.rescues,
     lackMatters,
     merges,
     isReused: pipeline.queries !== undefined && !read.stream,
   });
+}
+
+export function allNotes(reads: ReadNotes): ReadNote[] {
+  return Object.values(reads).flatMap((notes) => Object.values(notes).flat());
 }
 
 /** The notes that a node's write commits. */

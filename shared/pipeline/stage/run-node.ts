@@ -109,13 +109,10 @@ export async function readGuided(
 ): Promise<SourceRows> {
   const [extras, guide] = await Promise.all([readExtras(context, node), guideFor(context, node)]);
   if (!guide) return readSource(context.session, spec, { ...extras, ...more });
-  const { notes, apart, ...told } = guide;
-  const read = await readSource(context.session, spec, {
-    ...extras,
-    ...more,
-    ...told,
-    apart: extras.uploads && { ...apart, clearRejects },
-  });
+  const { notes, attempt, apart, ...told } = guide;
+  const isBatch = (extras.uploads?.objects.length ?? 0) > 1;
+  const request = { ...extras, ...more, ...told, apart: isBatch ? { ...apart, clearRejects } : undefined };
+  const read = await attempt((hints) => readSource(context.session, spec, { ...request, hints }), isBatch);
   if (read.relation && context.reads) context.reads[node.name] = notes(read.relation.columns, read.spellings);
   return read;
 }

@@ -10,7 +10,7 @@ import { pinSource } from '../../connectors/read.js';
 import { codeOf, ConfigurationError, messageOf, toLakestepError } from '../../errors.js';
 import { isMapping } from '../../options.js';
 import type { Input } from '../../sql/run-query.js';
-import { repeatIfOutdated } from '../../writes/read-memory.js';
+import { blameMisfit, repeatIfOutdated } from '../../writes/read-memory.js';
 import { putManifest, stagingOf } from '../run/manifest.js';
 import type { NodeContext } from '../run/node-context.js';
 import type { NodeReport } from '../run/node-report.js';
@@ -21,6 +21,7 @@ import { piecesOfStage, prefetchSecrets } from '../run/stage-secrets.js';
 import { refreshUploadTags } from '../uploads/identity.js';
 import { afterNode } from './artifacts.js';
 import { joinParts, runPart, splitStage } from './fan-out.js';
+import { allNotes } from './guided-read.js';
 import { forEachNode, type LoadInputs } from './node-loop.js';
 import { computeNode, describeColumns, readExtras, writeNode } from './run-node.js';
 import { resumeRows, saveRows } from './saved-rows.js';
@@ -123,6 +124,8 @@ async function runEmbedded(
         const context = { runtime, pipeline, run, session: { ...session, log }, cursors, reads, stage, once };
         const joined = joining.includes(node.name) ? await joinParts(context, node) : undefined;
         return await runInStage({ ...context, joined }, node, nodes, loadInputs, report);
+      } catch (error) {
+        throw blameMisfit(error, allNotes(reads));
       } finally {
         report.durationMs = Math.round(performance.now() - started);
       }

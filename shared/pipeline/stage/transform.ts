@@ -2,6 +2,7 @@ import { inputNames, type NodePlan } from '../../config/plan.js';
 import type { Batches, TransformOutput } from '../../config/transform-function.js';
 import type { Session } from '../../connectors/connector.js';
 import { withoutHidden } from '../../engine/hidden-columns.js';
+import { markNamesakes } from '../../engine/relation.js';
 import { ConfigurationError, familyError, LakestepError, messageOf } from '../../errors.js';
 import { type GuardedQuery, guardQuery } from '../../sql/guard.js';
 import { type Input, runQuery } from '../../sql/run-query.js';
@@ -35,7 +36,8 @@ async function runFunction(
     });
     if (typeof output !== 'object' || output === null)
       throw new Error('it must return or yield Arrow batches');
-    return (await relationFromBatches(session.engine, 'schema' in output ? [output] : output)) ?? null;
+    const result = await relationFromBatches(session.engine, 'schema' in output ? [output] : output);
+    return result ? markNamesakes(result, [main, ...inputs.values()]) : null;
   } catch (cause) {
     throw (
       familyError(cause) ??

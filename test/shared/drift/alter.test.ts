@@ -1,6 +1,9 @@
+import { exec } from 'node:child_process';
+import { promisify } from 'node:util';
 import { expect, it } from 'vitest';
 import { alterTable, restoreTable, setTableProperties, tableDetail } from '../../../shared/index.js';
 import { drifting, FILTER } from '../../support/drifting.js';
+import { ROOT } from '../../support/tools.mjs';
 import { rows } from '../../support/workspace.js';
 
 it('changes a type as an error advises, and the next file follows it', async () => {
@@ -59,4 +62,23 @@ it.each([
   const files = own.files('lake');
   await expect(alterTable(own.lake(), options)).rejects.toThrow(message);
   expect(own.files('lake')).toEqual(files);
+});
+
+it('does not let an older file undo a newer one under the new name of a column', async () => {
+  const own = await drifting({ write: { mode: 'upsert', keys: ['id'] } });
+  own.put('mon.csv', 'id,qty 1,old');
+  await own.upload('tue.csv', 'id,qty 1,new');
+  await alterTable(own.lake(), { rename: { qty: 'quantity' } });
+  const renamed = await own.change({ sql: 'SELECT id, qty AS quantity FROM raw' });
+  expect([await renamed.deliver('mon.csv'), await own.table()]).toEqual(['FILE_TOO_LATE', '1,new']);
+});
+
+it("gives a command in which a column's name is only a name", async () => {
+  const own = await drifting();
+  const name = "it's $(echo x) `a`";
+  await own.load('1.csv', `id,${name}\n1,7\n`);
+  const [, words] =
+    /lakestep (table alter .*')\. A pipeline/.exec(await own.load('2.csv', `id,${name}\n2,1.5\n`)) ?? [];
+  await promisify(exec)(`"${process.execPath}" "${ROOT}/dist/cli.js" ${words}`);
+  expect((await own.types())[name]).toBe('DOUBLE');
 });

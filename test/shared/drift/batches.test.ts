@@ -8,7 +8,7 @@ const QUARANTINE = { expect: { on_fail: 'quarantine' } };
 
 describe('files that arrive together', () => {
   it.each([
-    [{ sql: 'SELECT id, CAST(v AS VARCHAR) AS v FROM raw' }, ['7', '2.50'], '"7" "2.5"'],
+    [{ sql: 'SELECT id, CAST(v AS VARCHAR) AS v FROM raw' }, ['7', '2.50', '8'], '"7" "2.50" "8"'],
     [{ sql: FILTER, node: QUARANTINE }, ['7', 'n/a', '8'], '7 8'],
     [{ node: QUARANTINE }, ['7', '"1,500"', '"1,234,567"', '"2,500"'], '7 1234567 2500'],
     [{}, ['03/04/2025', '13/04/2025'], '"03/04/2025" "13/04/2025"'],
@@ -19,6 +19,21 @@ describe('files that arrive together', () => {
       Object.fromEntries(values.map((value, at) => [`${at}.csv`, `id,v\n${at + 1},${value}\n`])),
     );
     expect(await own.values('v')).toBe(expected);
+  });
+
+  it('are refused where one by one they would be, once their spellings have differed', async () => {
+    const own = await drifting();
+    await own.load('1.csv', 'id;v\n1;1,5\n');
+    await own.load('2.csv', 'id;v\n2;3.75\n');
+    const outcomes = await own.together({ '3.csv': 'id;v\n3;4.5\n', '4.csv': 'id;v\n4;2.500\n' });
+    expect(outcomes).toEqual(['loaded', expect.stringMatching(/can be 2.500 or 2500/)]);
+  });
+
+  it('keep the plain text of an XML element that has an attribute in a later file', async () => {
+    const own = await drifting();
+    const xml = (id: number, t: string) => `<r><o><id>${id}</id>${t}</o></r>`;
+    await own.together({ '1.xml': xml(1, '<t>a</t>'), '2.xml': xml(2, '<t k="1">c</t>') });
+    expect(await own.values('t')).toMatch(/^"a" "\{/);
   });
 
   it('keep their own types, also when a later stage reads them', async () => {

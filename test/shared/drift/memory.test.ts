@@ -37,6 +37,7 @@ describe('a column of text', () => {
   it.each([
     { sql: FILTER },
     { sql: 'SELECT id, CAST(code AS VARCHAR) AS code FROM raw' },
+    { sql: 'SELECT id, max(CASE WHEN id > 0 THEN code END) AS code FROM raw GROUP BY id' },
     { node: { transform: { function: (batches) => batches } } },
   ])("starts from the table's types when no memory is there: %j", async (config) => {
     const own = await drifting(config);
@@ -101,6 +102,22 @@ describe('a spelling', () => {
     );
   });
 
+  it.each([
+    ['id;p\n1;3,50\n', 'id,p\n2,1.250\n', 'p', '3.5 1.25'],
+    ['id;p;w\n1;3,50;1,5\n', 'id;p;w\n2;1.250;2.75\n', 'p', '3.5 1.25'],
+    [
+      'id;a;b\n1;13/04/2025;14/04/2025\n',
+      'id;a;b\n2;03/04/2025;03/25/2025\n',
+      'a',
+      '"2025-04-13" "2025-03-04"',
+    ],
+  ])('does not hold after %j for a file from another program: %j', async (first, second, column, values) => {
+    const own = await drifting();
+    await own.load('1.csv', first);
+    await own.load('2.csv', second);
+    expect(await own.values(column)).toBe(values);
+  });
+
   it('belongs to one source, and not to another that feeds the same table', async () => {
     const own = await drifting();
     await own.load('1.csv', 'id,day\n1,13/04/2025\n');
@@ -162,6 +179,17 @@ describe('a column without values', () => {
     });
     expect(await own.values('s')).toBe('{"a":1,"b":null} {"a":null,"b":true}');
     expect(await own.values('l')).toBe('[] [{"y":1.5}]');
+  });
+
+  it.each([
+    { node: { transform: { function: (batches) => batches } } },
+    { sql: 'SELECT id, max(n) AS n FROM raw GROUP BY id' },
+    { sql: 'SELECT id, n * 1 AS n FROM raw', first: 'id,n\n' },
+  ])('gets its type through %j', async ({ first = 'id,n\n1,\n', ...config }) => {
+    const own = await drifting(config);
+    await own.load('1.csv', first);
+    expect(await own.load('2.csv', 'id,n\n2,3000000000.5\n')).toBe('loaded');
+    expect((await own.types()).n).toBe('DOUBLE');
   });
 
   it('gets its type without a rewrite of the files before', async () => {
@@ -261,4 +289,31 @@ it('reads a file without a header as the ones before, though its first row looks
   await own.load('1.csv', '2025-01-13,-12,shop\n2025-01-14,-3,cafe\n');
   await own.load('2.csv', 'unknown,,bar\n');
   expect(await own.values('name')).toBe('"shop" "cafe" "bar"');
+});
+
+describe('a misfit in a row that the query leaves out', () => {
+  const sql = "SELECT * FROM raw WHERE TRY_CAST(id AS INT) IS NOT NULL AND kind <> 'note'";
+
+  it('does no harm, and one that stays in fails with its line, also from a later stage', async () => {
+    const nodes = [
+      { name: 'raw', read: {} },
+      { name: 'out', depends_on: ['raw'], transform: { sql }, write: TABLE },
+    ];
+    const own = await drifting({ nodes, isolate: true });
+    await own.load('1.csv', 'id,kind,v\n1,a,7\n');
+    expect(await own.load('2.csv', 'id,kind,v\n2,a,8\nsubtotal,a,8\n9,note,none\n3,a,9\n')).toBe('loaded');
+    expect(await own.load('3.csv', 'id,kind,v\n4,a,007\n')).toMatch(/3\.csv line 2, column "v": "007"/);
+    expect([await own.values('v'), await own.types()]).toEqual([
+      '7 8 9',
+      { id: 'BIGINT', kind: 'STRING', v: 'BIGINT' },
+    ]);
+  });
+
+  it('never lets a spelt number through as another', async () => {
+    const own = await drifting({ sql });
+    await own.load('1.csv', 'id;kind;v;price\n1;a;7;1\n');
+    expect(await own.load('2.csv', 'id;kind;v;price\n2;a;1.000;1\n9;note;none;3,50\n')).toMatch(
+      /2\.csv line/,
+    );
+  });
 });

@@ -81,6 +81,30 @@ describe('widening', () => {
     expect([await own.version(), await own.values('v')]).toEqual([1, '7 8']);
   });
 
+  it('does not make text of a column that the query orders by, and gives advice that works', async () => {
+    const top = (order: string) =>
+      `FROM raw QUALIFY row_number() OVER (PARTITION BY id ORDER BY ${order} DESC) = 1`;
+    const own = await drifting({ sql: top('v'), drift: WIDEN });
+    await own.load('1.csv', 'id,v\n1,5\n');
+    expect(await own.load('2.csv', 'id,v\n2,n/a\n3,9\n3,10\n')).toMatch(
+      /"schema_hints", and cast it in the query/,
+    );
+    await (
+      await own.change({ sql: top('TRY_CAST(v AS INT)'), read: { schema_hints: 'v STRING' } })
+    ).deliver('2.csv');
+    expect(await own.values('v')).toBe('"5" "n/a" "10"');
+  });
+
+  it('reaches the values of a map', async () => {
+    const own = await drifting({ drift: WIDEN });
+    await own.load(
+      '1.json',
+      Array.from({ length: 600 }, (_, id) => `{"id":${id},"m":{"k${id}":1}}`).join('\n'),
+    );
+    expect(await own.load('2.json', '{"id":1001,"m":{"z":1.5}}')).toBe('loaded');
+    expect((await own.types()).m).toBe('MAP<STRING, DOUBLE>');
+  });
+
   it('reaches nested fields and typed files, and shows in the record', async () => {
     const own = await drifting({ drift: WIDEN });
     await own.load('1.parquet', await parquet('SELECT 1 AS id, [{n: 1}] AS l, 1.5::DECIMAL(4,1) AS d'));
@@ -186,6 +210,24 @@ describe('rescue', () => {
     await later.load('2.csv', 'id,qty,more\n2,x,y\n');
     await later.load('3.parquet', await parquet("SELECT 3 AS id, 'z' AS qty, 1 AS more"));
     expect(await rescued(own)).toEqual([null, { qty: 'x', more: 'y' }, { qty: 'z', more: 1 }]);
+  });
+
+  it('never takes the key of an upsert', async () => {
+    const own = await drifting({ drift: RESCUE, write: { mode: 'upsert', keys: ['id'] } });
+    await own.load('1.csv', 'id,v\n1,5\n');
+    expect(await own.load('2.csv', 'id,v\nX,7\n')).toMatch(/column "id": "X" is not a valid BIGINT/);
+    expect(await own.load('3.json', '{"id":"X"}')).toMatch(/column "id": "X" is not a valid BIGINT/);
+    expect(await own.load('4.parquet', await parquet("SELECT 'X' AS id"))).toMatch(/"X" does not fit BIGINT/);
+  });
+
+  it('warns that a condition may leave a rescued row out, with advice that keeps it', async () => {
+    const own = await drifting({ sql: FILTER, drift: RESCUE });
+    await own.load('1.csv', 'id\n1\n');
+    await own.load('2.csv', 'id\nA7\n');
+    expect(own.warnings).toEqual([expect.stringMatching(/"id" is NULL.*OR _rescued_data IS NOT NULL/)]);
+    const fixed = await own.change({ sql: `${FILTER} OR _rescued_data IS NOT NULL` });
+    await fixed.load('3.csv', 'id\nA8\n');
+    expect([await rescued(own), fixed.warnings]).toEqual([[null, { id: 'A8' }], []]);
   });
 
   it('leaves the other policy in force', async () => {
@@ -297,14 +339,7 @@ describe('the advice of an error about a second file', () => {
       { drift: WIDEN, read: { schema_hints: 'v STRING' } },
       '"2025-01-01" "20250304"',
     ],
-    [
-      { sql: HALF },
-      '7',
-      '008',
-      /declare the column in "schema_hints"/,
-      { read: { schema_hints: 'v INT' } },
-      '3.5 4.0',
-    ],
+    [{ sql: HALF }, '7', '008', /"schema_hints"/, { read: { schema_hints: 'v INT' } }, '3.5 4.0'],
     [
       { read: { schema_hints: 'v TINYINT' }, drift: WIDEN },
       '7',

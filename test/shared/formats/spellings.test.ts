@@ -79,6 +79,10 @@ describe('the advice of a warning', () => {
       '"2025-03-04"',
     ],
     ['v\n03/04/25\n', /dd\/MM\/yy\./, { options: { dateFormat: 'dd/MM/yy' } }, '"2025-04-03"'],
+    ['v\n22.02.18\n', /dd\.MM\.yy\./, { options: { dateFormat: 'dd.MM.yy' } }, '"2018-02-22"'],
+    ['v\n2/20/19\n', /MM\/dd\/yy\./, { options: { dateFormat: 'MM/dd/yy' } }, '"2019-02-20"'],
+    ['v\n10 Feb 18\n', /dd MMM yy\./, { options: { dateFormat: 'dd MMM yy' } }, '"2018-02-10"'],
+    ['a,v\n"x","1"\n"y","n/a"\n', /"nullValue"/, { options: { nullValue: 'n/a' } }, '1 null'],
     ['v\n1\nn/a\n', /"nullValue"/, { options: { nullValue: 'n/a' } }, '1 null'],
     [
       'v\n2025-06-20 10:00\n2025-06-20T10:00:00Z\n',

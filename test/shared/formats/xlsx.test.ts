@@ -1,6 +1,7 @@
 import { crc32 } from 'node:zlib';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
+import { drifting } from '../../support/drifting.js';
 import { rows, warnings, workspace } from '../../support/workspace.js';
 
 /** A zip whose entries are stored as they are. */
@@ -235,4 +236,19 @@ it('warns of an error cell, even in the first row', async () => {
     ],
     messages: [],
   });
+});
+
+it('learns no spelling from a number cell', async () => {
+  const own = await drifting();
+  for (const [id, n] of ['1.234,5', 1.234, '1.500'].entries())
+    await own.load(
+      `${id}.xlsx`,
+      workbook({
+        s: [
+          ['id', 'n'],
+          [id, n],
+        ],
+      }),
+    );
+  expect(await own.values('n')).toBe('1234.5 1.234 1500.0');
 });

@@ -4,7 +4,7 @@ import { conform } from '../../../engine/lossless-cast.js';
 import { cast, identifier, lambda, literal, structField } from '../../../engine/quote.js';
 import { kept, project, type Relation } from '../../../engine/relation.js';
 import { rowJsonSql } from '../../../engine/render.js';
-import { ddlName } from '../../../schema/ddl.js';
+import { alterCommand } from '../../../schema/ddl.js';
 import { allFields } from '../../../schema/fields.js';
 import { type Column, type DataType, findColumn, spareName } from '../../../schema/types.js';
 import { uriOf } from '../../../storage/object-store.js';
@@ -157,8 +157,11 @@ export function inTableTypes(definition: TableDefinition, rows: Relation): Relat
       definition.partitionColumns.includes(column) && ['string', 'binary'].includes(column.type.kind);
     return emptyIsNull ? { ...column, sql: `nullif(${identifier(column.name)}, '')` } : kept(column);
   });
-  const advice = (name: string): string =>
-    `Cast it in a transform, or give the column another type: lakestep table alter ${uriOf(definition.table)} --type '${ddlName(name)} TYPE'. A pipeline can set "drift.misfits" to widen or rescue.`;
+  const advice = (path: string): string => {
+    const { name = path } =
+      findColumn(columns, path) ?? columns.find((each) => path.startsWith(`${each.name}.`)) ?? {};
+    return `Cast it in a transform, or give the column another type: ${alterCommand(uriOf(definition.table), name)}. A pipeline can set "drift.misfits" to widen or rescue.`;
+  };
   return project(conform(rows, columns, advice), values);
 }
 

@@ -10,7 +10,7 @@ import { requireFit } from '../../../sql/filter-fit.js';
 import { combine, filterSql } from '../../../sql/filter.js';
 import type { Admitted } from '../../../writes/admit.js';
 import type { Ledger } from '../../../writes/ledger.js';
-import type { Merge, MergeRule } from '../../../writes/merge.js';
+import type { Merge, MergeRule, NewerKeys } from '../../../writes/merge.js';
 import { modeRule } from '../../../writes/modes.js';
 import { sideFile } from '../../../writes/records/ledger-files.js';
 import type { Order } from '../../../writes/records/record.js';
@@ -98,12 +98,13 @@ function mergePlanner(
       ),
     );
     const work = loads[0]?.work;
-    const newer =
-      admitted.newer.length > 0 && work?.kind === 'file'
-        ? await (
-            await import('../../../writes/late-files.js')
-          ).newerKeys(engine, ledger, work.name, admitted.newer)
-        : [];
+    let newer: NewerKeys[] = [];
+    if (admitted.newer.length > 0 && work?.kind === 'file') {
+      const { newerKeys, requireSameColumns } = await import('../../../writes/late-files.js');
+      const shape = { table: ledger.table, columns: definition.columns, sets: whole.footprint.columns };
+      requireSameColumns(work.name, admitted.newer, shape);
+      newer = await newerKeys(engine, ledger, work.name, admitted.newer);
+    }
     const merge = whole.after({ newer, remove });
     const { matched, others, dropped, ...change } = await applyMerge(
       engine,

@@ -2,9 +2,9 @@
 import { conform } from '../../../engine/lossless-cast.js';
 import type { Relation } from '../../../engine/relation.js';
 import { DataValidationError, UnsupportedFormatError } from '../../../errors.js';
-import { ddlName, formatType } from '../../../schema/ddl.js';
-import { leafChanges, leafName, type LeafPath, withLeaf } from '../../../schema/leaves.js';
-import { type Column, STRING, VOID } from '../../../schema/types.js';
+import { alterCommand, formatType } from '../../../schema/ddl.js';
+import { leafChanges, leafName, withLeaf } from '../../../schema/leaves.js';
+import { type Column, findColumn, STRING, VOID } from '../../../schema/types.js';
 import { markUntyped, untypedAsVoid } from '../../../schema/untyped.js';
 import { uriOf } from '../../../storage/object-store.js';
 import { chooseType, type Retype, type RowParts } from '../../../writes/retype.js';
@@ -48,11 +48,6 @@ function raisesProtocol(snapshot: Snapshot, columns: Column[]): boolean {
   return JSON.stringify(protocol) !== JSON.stringify(snapshot.protocol);
 }
 
-function alterCommand({ table }: Snapshot, columns: readonly Column[], [name]: LeafPath): string {
-  const [column] = markUntyped(columns).filter((each) => each.name === name);
-  return `lakestep table alter ${uriOf(table)} --type '${ddlName(String(name))} ${formatType(column?.type ?? STRING)}'`;
-}
-
 /** `replacesAll` says that the write keeps none of the present rows. */
 export async function planRetypes(
   snapshot: Snapshot,
@@ -73,7 +68,7 @@ export async function planRetypes(
     };
     const chosen = await chooseType(engine, retype, stored, waves ? undefined : (work) => work(relation));
     if (!chosen) continue;
-    const [{ type } = { type: chosen }] = detached([{ name: '', type: chosen }]);
+    const type = detached([{ name: '', type: chosen }])[0]?.type ?? chosen;
     const wanted = withLeaf(columns, path, type);
     const isFirst = from.kind === 'void';
     const rewritten = isFirst && type.kind === 'string' ? [] : await holding();
@@ -91,7 +86,9 @@ export async function planRetypes(
       for (const file of rewritten) files.set(file.path, file);
       continue;
     }
-    const message = `Column "${leafName(path)}" needs the type ${formatType(type)}, but ${reason}. To change it, run: ${alterCommand(snapshot, wanted, path)}`;
+    const column = findColumn(markUntyped(wanted), String(path[0]));
+    const command = alterCommand(uriOf(snapshot.table), String(path[0]), column?.type);
+    const message = `Column "${leafName(path)}" needs the type ${formatType(type)}, but ${reason}. To change it, run: ${command}`;
     if (!isFirst) throw new DataValidationError(message, { code: 'SCHEMA_MISMATCH' });
     log.warn(`${message} Until then it is text.`);
     columns = withLeaf(columns, path, STRING);
