@@ -1,6 +1,6 @@
 import { type Column, type DataType, STRING } from '../../schema/types.js';
 import { type Hint, hintFinder, misfitRescuer, type Rescue } from '../guide.js';
-import { misfitError, valueReader, type ValueReader } from '../text/value-reader.js';
+import { isPlainly, misfitError, valueReader, type ValueReader } from '../text/value-reader.js';
 import { byClaim, ColumnIndex } from './key-names.js';
 import { type Fields, jsonText, Misspelt, type RecordValue, resolved, Spelt } from './record-value.js';
 import type { Position, RecordsRequest } from './records.js';
@@ -39,16 +39,19 @@ export class Conformer {
   private readonly readValue: ValueReader;
   private readonly rescue: Rescue | undefined;
   private readonly isRescued: (hint: Hint | undefined) => boolean;
-  /** Of the column whose value is at hand. */
-  private hint: Hint | undefined;
+  /** The name of the column whose value is at hand. */
+  private column = '';
 
   constructor(request: RecordsRequest) {
     this.unwanted = new Set(request.unwanted);
-    const [findHint, hints] = [hintFinder(request), new Map<string, Hint | undefined>()];
-    this.findHint = (name) => (hints.has(name) ? hints : hints.set(name, findHint(name))).get(name);
+    this.findHint = hintFinder(request);
     this.readValue = valueReader(request.spellings?.timezone);
     this.rescue = request.rescue;
     this.isRescued = misfitRescuer(request.rescue, request.log);
+  }
+
+  private get hint(): Hint | undefined {
+    return this.findHint(this.column);
   }
 
   /** Names the fields that had no column. */
@@ -70,7 +73,7 @@ export class Conformer {
     for (const [key, value] of record) {
       const column = index.find(key);
       if (column && (column.name === key || (keys ??= keysFor(record, index)).get(column) === key)) {
-        if (prefix === '') this.hint = this.findHint(column.name);
+        if (prefix === '') this.column = column.name;
         if (value !== null) visit(column, value);
       } else if (this.rescue?.isKnown) this.hasRescued ||= value !== null;
       else if (this.dropped.size < MOST_DROPPED && !this.unwanted.has(prefix + key))
@@ -85,12 +88,15 @@ export class Conformer {
       return null;
     if (type.kind === 'variant') return jsonText(value);
     if (value instanceof Misspelt && type.kind !== 'string') return undefined;
+    const text = textFor(value, type);
+    if (isPlainly(text, type)) return text;
     // A column without a hint has the type of its values, so they need no closer look.
+    const leeway = this.hint?.leeway;
     const isLenient =
-      !this.hint?.leeway ||
-      this.hint.leeway === 'declared' ||
+      !leeway ||
+      leeway === 'declared' ||
       (value instanceof Spelt && value.isNumber && type.kind !== 'double');
-    return this.readValue(textFor(value, type), type, isLenient);
+    return this.readValue(text, type, isLenient);
   }
 
   /** The same, where a misfit is an error, or NULL if it is rescued. */
@@ -117,7 +123,7 @@ export class Conformer {
     const keys = keysFor(record, index);
     for (const [key, value] of record) {
       const column = index.find(key);
-      if (isTop && column) this.hint = this.findHint(column.name);
+      if (isTop && column) this.column = column.name;
       const isNew = !column || keys.get(column) !== key;
       const isRescued = this.rescue?.isKnown && !(isTop && this.unwanted.has(key));
       const part = isNew ? (isRescued ? value : null) : this.rescuedPart(value, column.type);

@@ -49,12 +49,21 @@ function keepsDigits(text: string): boolean {
   return profile.isText || profile.fits({ kind: 'double' });
 }
 
+/** Whether a value is of a type as it stands. It knows the commonest spellings only, and saves them a closer look. */
+export function isPlainly(text: string, { kind }: DataType): boolean {
+  if (kind === 'string') return true;
+  if (kind === 'long') return /^(?:0|-?[1-9]\d{0,17})$/.test(text);
+  if (kind === 'double') return text.length < 16 && /^-?(?:0|[1-9]\d*)(?:\.\d+)?$/.test(text);
+  return kind === 'date' && /^[1-9]\d{3}-(?:0[1-9]|1[0-2])-(?:0[1-9]|1\d|2[0-8])$/.test(text);
+}
+
 /** Gives the spelling of a value that the engine parses exactly as `type`, or undefined if it does not fit. */
 export type ValueReader = (text: string, type: DataType, isDeclared: boolean) => string | undefined;
 
 export function valueReader(timezone: string | undefined): ValueReader {
   const zone = timezone === undefined ? undefined : new Zone(timezone);
   return (text, type, isDeclared) => {
+    if (isPlainly(text, type)) return text;
     if (zone && type.kind.startsWith('timestamp')) {
       const time = parseValue(text, { kind: 'timestamp' });
       return time && parseValue((type.kind === 'timestamp' ? asInstant : asLocal)(time, zone), type);
