@@ -20,7 +20,16 @@ const pythonAsText = {
 };
 
 /** These need only Node, but run with the interop tier to keep `npm test` under four minutes. */
-const SLOW = ['test/infra/bundle.test.ts', 'test/shared/ledger/model.test.ts', 'test/shared/scale.test.ts'];
+const SLOW = [
+  'test/infra/bundle.test.ts',
+  'test/shared/ledger/model.test.ts',
+  'test/shared/scale.test.ts',
+  'test/functions/azure/azurite.test.ts',
+  'test/release/surface.test.ts',
+  'test/shared/formats/archives.test.ts',
+  'test/shared/ledger/order.test.ts',
+  'test/shared/ledger/records.test.ts',
+];
 
 const tier = (name, options) => ({
   plugins: [pythonAsText],
