@@ -7,6 +7,7 @@ import {
   type Column,
   type DataType,
   INTEGER_BITS,
+  isNested,
   isNumeric,
   mapScalars,
   STRING,
@@ -77,11 +78,11 @@ export async function lookAt(table: FedTable): Promise<Looked> {
   };
 }
 
-/** Text is read in the types that inference gives, so that an expression does not overflow. The write checks each value. */
-function inferable(type: DataType, isComputed: boolean): DataType {
+/** A query computes in the types that inference gives, so that it does not overflow. The write checks each value. */
+function roomy(type: DataType): DataType {
   return mapScalars(type, (scalar) => {
     if (scalar.kind === 'float') return { kind: 'double' };
-    return isComputed && scalar.kind in INTEGER_BITS ? { kind: 'long' } : scalar;
+    return scalar.kind in INTEGER_BITS ? { kind: 'long' } : scalar;
   });
 }
 
@@ -202,7 +203,8 @@ export class ReadKnowledge {
       spelling: known?.spelling,
       isFilled: !merges && this.isNamed(name) && (known !== undefined || isDeclared),
     };
-    if (stored) return { ...hint, type: inferable(stored.column.type, uses.needsType(name)) };
+    if (stored)
+      return { ...hint, type: uses.needsType(name) ? roomy(stored.column.type) : stored.column.type };
     const type = known && this.memory?.options === this.options ? parseType(known.type) : VOID;
     if (
       (type.kind === 'void' || isNumeric(type)) &&
@@ -210,7 +212,8 @@ export class ReadKnowledge {
       this.keepsText(name, type)
     )
       return { ...hint, type: STRING, leeway: 'guess' };
-    if (known) return { ...hint, type };
+    // A query that names a struct or a list may never touch the field that changes.
+    if (known) return { ...hint, type, ...(isNested(type) && hint.leeway !== 'none' && { leeway: 'any' }) };
     return isDeclared ? { ...hint, type: VOID } : undefined;
   }
 }

@@ -85,7 +85,7 @@ function mismatch(message: string, column: string): DataValidationError {
 }
 
 /** Says what to do about a value of this column that does not fit. */
-export type MisfitAdvice = (column: string) => string;
+export type MisfitAdvice = (column: string, from: DataType, to: DataType) => string;
 
 const declareAnother: MisfitAdvice = () => "Cast it in a transform, or change the column's type.";
 
@@ -137,7 +137,7 @@ export function losslessCast(
   const failure = failSql(
     literal(`Column "${column}": `),
     `to_json(left(${textSql(value, from)}, 80))`,
-    literal(` does not fit ${formatType(to)} without loss. ${advice(column)}`),
+    literal(` does not fit ${formatType(to)} without loss. ${advice(column, from, to)}`),
   );
   return `CASE WHEN ${value} IS NULL OR (${exact}) THEN ${converted} ELSE ${failure} END`;
 }

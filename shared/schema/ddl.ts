@@ -200,8 +200,8 @@ export function describeColumn({ name, type, nullable = true }: Column): ColumnD
   return { name, type: formatType(type), nullable };
 }
 
-/** The command that gives a table's column another type. Without `type`, the user fills it in. */
-export function alterCommand(table: string, column: string, type?: DataType): string {
-  const ddl = `${ddlName(column)} ${type ? formatType(type) : 'TYPE'}`;
+/** The command that gives a table's column another type. */
+export function alterCommand(table: string, column: string, type: DataType): string {
+  const ddl = `${ddlName(column)} ${formatType(type)}`;
   return `lakestep table alter ${shellWord(table)} --type ${shellWord(ddl)}`;
 }

@@ -68,3 +68,20 @@ export function withLeaf(
 export function leafName(path: LeafPath): string {
   return path.map((step, at) => (typeof step === 'number' ? '[]' : at > 0 ? `.${step}` : step)).join('');
 }
+
+/** A column's type with another at a path as messages write it, such as `items.price`. That names no list or map on the way. */
+export function retypedAt({ name, type }: Column, path: string, leaf: DataType): DataType {
+  const inner = (own: DataType): DataType => retypedAt({ name, type: own }, path, leaf);
+  if (type.kind === 'array') return { ...type, element: inner(type.element) };
+  if (type.kind === 'map') return { ...type, value: inner(type.value) };
+  if (path.length <= name.length || type.kind !== 'struct') return leaf;
+  const rest = path.slice(name.length + 1);
+  const isOnPath = (field: Column): boolean =>
+    `${rest}.`.toLowerCase().startsWith(`${field.name}.`.toLowerCase());
+  return {
+    ...type,
+    fields: type.fields.map((field) =>
+      isOnPath(field) ? { ...field, type: retypedAt(field, rest, leaf) } : field,
+    ),
+  };
+}

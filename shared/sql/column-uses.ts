@@ -6,7 +6,7 @@ import { childrenOf, descendants, nodeAt, nodesAt, textsAt, type SyntaxNode } fr
  * From the least demanding use to the most:
  * - `plain`: it is selected, counted or tested for NULL.
  * - `text`: it is made text, as in `'No. ' || v`.
- * - `cast`: it is cast to some other type.
+ * - `cast`: it is cast to some other type, or tested for equality with text.
  * - `choice`: a result is one of its values, as with `max(v)` or a branch of CASE.
  * - `typed`: any other expression.
  */
@@ -33,12 +33,23 @@ const CHOOSES = [
 ];
 const CONDITIONS = ['where_clause', 'having', 'qualify', 'condition'];
 
+const isText = (node: SyntaxNode): boolean => nodeAt(node, 'value', 'type').id === 'VARCHAR';
+
 /** The use that an expression makes of the columns directly in it. */
 function useBy(parent: SyntaxNode): Use {
   const name = lower(parent.function_name);
   if (name === 'count' || /^OPERATOR_IS_(NOT_)?NULL$/.test(String(parent.type))) return 'plain';
   if (parent.class === 'CAST') return nodeAt(parent, 'cast_type').id === 'VARCHAR' ? 'text' : 'cast';
-  const hasText = nodesAt(parent, 'children').some((each) => nodeAt(each, 'value', 'type').id === 'VARCHAR');
+  const operands = childrenOf(parent).filter(
+    (each) => each.class !== undefined && each.class !== 'COLUMN_REF',
+  );
+  if (
+    /^COMPARE_(EQUAL|NOTEQUAL|IN|NOT_IN)$/.test(String(parent.type)) &&
+    operands.length > 0 &&
+    operands.every(isText)
+  )
+    return 'cast';
+  const hasText = nodesAt(parent, 'children').some(isText);
   const isFallback = parent.type === 'OPERATOR_COALESCE' || name === 'nullif';
   return TAKES_TEXT.includes(name) || (isFallback && hasText) ? 'text' : 'typed';
 }

@@ -179,7 +179,7 @@ export async function chooseColumns(
     };
     return { ...column, isDoubtful: isDoubtful(column, options, isGrouped) };
   });
-  const place = surveys[0]?.file.uri ?? '';
+  const place = `${surveys[0]?.file.uri}${surveys.length > 1 ? ' and the files read with it' : ''}`;
   const { byName, found } = await inferSpellings(spelt, valueScan(surveys, options, reopen), options, {
     log,
     hasPoints,

@@ -1,4 +1,5 @@
 // The columns that `name=value` folders give to the files under them.
+import { quoted } from '../../message-text.js';
 import { type Column, type DataType, findColumn, isNumeric, STRING } from '../../schema/types.js';
 import { folderPrefix } from '../../storage/object-store.js';
 import { type Hint, hintFinder } from '../guide.js';
@@ -22,10 +23,20 @@ function hasTellingZeros(values: readonly string[]): boolean {
   return scales.some((digits) => digits.endsWith('0') && digits.length > least);
 }
 
+/** Whether a folder's value is spelt as no number would be printed, as `007` and `1.10` are. */
+function isPadded(value: string, type: DataType): boolean {
+  return isNumeric(type) && (/^-?0\d/.test(value) || (type.kind !== 'decimal' && /\.\d+0$/.test(value)));
+}
+
+/** Months, days and hours are padded so that they sort, so `month=01` is the number 1 where `month=12` was 12. */
+const TWO_DIGITS = /^0\d$/;
+
 function folderType(values: readonly string[], hint: Hint | undefined): DataType {
-  // Folders are often padded so that they sort, so `month=01` is the number 1 where `month=12` was 12.
   const wanted = wantedType(hint);
-  if (wanted && values.every((value) => parseValue(value, wanted) !== undefined)) return wanted;
+  const mayWiden = hint?.leeway === 'widen' || hint?.leeway === 'any';
+  const fits = (value: string, type: DataType): boolean =>
+    parseValue(value, type) !== undefined && !(mayWiden && /^0\d\d/.test(value));
+  if (wanted && values.every((value) => fits(value, wanted))) return wanted;
   const profile = new TextProfile();
   for (const value of values) profile.observeText(value);
   const own = observed(profile, hint, false);
@@ -35,8 +46,12 @@ function folderType(values: readonly string[], hint: Hint | undefined): DataType
 /** The partition columns of a set of files, typed by their values, and each file's values. */
 export function hivePartitions(
   { store, base, objects }: FileSet,
-  request: Pick<FilesRead, 'schema' | 'hints'>,
-): { columns: Column[]; files: Partitioned[] } {
+  request: Pick<FilesRead, 'schema' | 'hints'> & Partial<Pick<FilesRead, 'log'>>,
+): {
+  columns: Column[];
+  files: Partitioned[];
+  /** In lower case, the columns whose numbers lost zeros. */ padded: Set<string>;
+} {
   /** By folded name, the first spelling. */
   const names = new Map<string, string>();
   const found = objects.map(({ key }) => {
@@ -58,19 +73,31 @@ export function hivePartitions(
         ),
       },
   );
+  const padded = new Set<string>();
   const files = objects.map((object, at) => {
     const values = columns.map(({ name, type }) => {
       const text = found[at]?.get(name.toLowerCase()) ?? null;
       const value = text === null ? null : parseValue(text, type);
-      if (value !== undefined) return value;
-      throw misfitError(
-        { file: store.uri(object.key), line: 1, column: name },
-        text ?? '',
-        type,
-        findHint(name),
-      );
+      const [hint, file] = [findHint(name), store.uri(object.key)];
+      const losesZeros =
+        text !== null && wantedType(hint) && hint?.leeway !== 'declared' && isPadded(text, type);
+      const mayMerge = losesZeros && !TWO_DIGITS.test(text);
+      // A folder's value is never rescued, as a key's is not.
+      if (value === undefined || (mayMerge && hint?.isKey))
+        throw misfitError(
+          { file, line: 1, column: name },
+          text ?? '',
+          type,
+          hint && { ...hint, isKey: true },
+        );
+      if (mayMerge && !padded.has(name.toLowerCase()))
+        request.log?.warn(
+          `${file}: the folder ${quoted(`${name}=${text}`)} is read as the number ${Number(text)}, as the column had numbers before. To accept that, declare its type in "schema_hints". To keep such folders apart, make the column STRING with "lakestep table alter".`,
+        );
+      if (losesZeros) padded.add(name.toLowerCase());
+      return value;
     });
     return { ...object, values, outside: columns.filter(({ name }) => !found[at]?.has(name.toLowerCase())) };
   });
-  return { columns, files };
+  return { columns, files, padded };
 }

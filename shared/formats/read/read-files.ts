@@ -12,6 +12,7 @@ import type { ObjectStore } from '../../storage/object-store.js';
 import { FILE_INDEX, type FileFormat, type FormatRead, perFileSql } from '../format.js';
 import type { Spellings } from '../guide.js';
 import { formatOfName } from '../registry.js';
+import { RESPELT } from '../text/known-spellings.js';
 import { decode } from './decode.js';
 import { hivePartitions, type Partitioned } from './folder-columns.js';
 import { loadFiles } from './load-files.js';
@@ -113,6 +114,8 @@ export async function readFiles(set: FileSet, request: FilesRead): Promise<Files
       (await import('./infer-files.js')).schemaInference(load, watching(store, fetched, inFiles), finish),
   };
   const { metrics, ...loaded } = await loadFiles(load, request);
+  for (const name of partitions.padded)
+    if (!findColumn(request.hints ?? [], name)?.spelling) spellings?.byColumn.set(name, RESPELT);
   return {
     ...loaded,
     spellings,

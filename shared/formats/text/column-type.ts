@@ -1,7 +1,7 @@
 // The type of a column of text, from its values and from what the read was told of it.
 import { quoted } from '../../message-text.js';
 import { formatType } from '../../schema/ddl.js';
-import { STRING, isNested, isNumeric, isTemporal, type DataType } from '../../schema/types.js';
+import { type DataType, isNested, isNumeric, STRING } from '../../schema/types.js';
 import { exactDigits, widerType } from '../../schema/widen.js';
 import type { Hint } from '../guide.js';
 import type { TextProfile } from './profile.js';
@@ -61,7 +61,8 @@ export function columnType(
   const wider = own.kind === 'string' && spelling !== undefined ? undefined : widerType(wanted, own);
   // A DOUBLE does not hold these digits. The write makes a decimal that holds both them and the earlier values.
   const next = wider?.kind === 'double' && own.kind === 'decimal' ? own : wider;
-  if (leeway === 'any') return next ?? (isTemporal(own) && isTemporal(wanted) ? wanted : own);
+  if (leeway === 'any')
+    return next ?? ([own, wanted].every(({ kind }) => kind.startsWith('timestamp')) ? wanted : own);
   return next && ((leeway === 'widen' && !needsType) || next.kind !== 'string') ? next : wanted;
 }
 

@@ -20,6 +20,8 @@ const SAFE_WHOLE_DIGITS = 15;
 /** Likewise as a BIGINT. */
 const LONG_DIGITS = 18;
 const DOUBLE_DIGITS = 17;
+/** Every number of this many digits comes back from a FLOAT. */
+const FLOAT_DIGITS = 6;
 /** With more whole digits than this, a DOUBLE is too coarse for cents. */
 const FINE_WHOLE_DIGITS = 13;
 const DOUBLE_EXPONENT = 307;
@@ -202,6 +204,8 @@ export class TextProfile {
     if (type.kind in INTEGER_BITS)
       return kinds === WHOLE && this.wholeDigits < (exactDigits(type)?.whole ?? 0);
     if (type.kind === 'double') return !(kinds & ~NUMBERS) && !this.beyondDouble;
+    if (type.kind === 'float')
+      return !(kinds & ~(WHOLE | FRACTION)) && this.wholeDigits + this.scale <= FLOAT_DIGITS;
     const { kind } = this.type();
     return kind === type.kind || (kind === 'date' && type.kind === 'timestamp_ntz');
   }

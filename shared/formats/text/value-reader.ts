@@ -1,7 +1,8 @@
 // Takes one value of a text file to its column's type, or says why it does not fit.
 import { quoted } from '../../message-text.js';
 import { alterCommand, formatType } from '../../schema/ddl.js';
-import { type DataType, isNested, isNumeric, isTemporal, STRING } from '../../schema/types.js';
+import { retypedAt } from '../../schema/leaves.js';
+import { type DataType, isNumeric, isTemporal, STRING } from '../../schema/types.js';
 import { isFloating, widerType } from '../../schema/widen.js';
 import { Zone } from '../binary/zone.js';
 import { type Hint, MisfitError } from '../guide.js';
@@ -49,6 +50,17 @@ function keepsDigits(text: string): boolean {
   return profile.isText || profile.fits({ kind: 'double' });
 }
 
+/** Whether a FLOAT holds a number, or prints as it. */
+function isSingle(number: number): boolean {
+  const single = Math.fround(number);
+  const printed = [1, 2, 3, 4, 5, 6, 7, 8, 9].map((digits) => Number(single.toPrecision(digits)));
+  return (
+    !Number.isFinite(number) ||
+    single === number ||
+    printed.find((each) => Math.fround(each) === single) === number
+  );
+}
+
 /** Whether a value is of a type as it stands. It knows the commonest spellings only, and saves them a closer look. */
 export function isPlainly(text: string, { kind }: DataType): boolean {
   if (kind === 'string') return true;
@@ -71,6 +83,7 @@ export function valueReader(timezone: string | undefined): ValueReader {
     const value = parseValue(text, type);
     if (value === undefined || isDeclared || !isNumeric(type)) return value;
     if (!isFloating(type)) return CODE.test(text.trim()) ? undefined : value;
+    if (type.kind === 'float' && !isSingle(Number(value))) return undefined;
     return /^(\+|-?0\d)/.test(value) || (value.length > 15 && !keepsDigits(value)) ? undefined : value;
   };
 }
@@ -91,14 +104,14 @@ function optionFor(value: string, type: DataType): string | undefined {
   return isNumeric(type) && /\d,\d|\.\d{3}\b/.test(value) ? 'decimalSeparator' : undefined;
 }
 
-function typeAdvice(value: string, type: DataType, hint: Omit<Hint, 'name'> | undefined): string {
+function typeAdvice(path: string, value: string, type: DataType, hint: Hint | undefined): string {
   if (!hint || hint.leeway === 'declared')
     return 'give the column another type in "schema" or "schema_hints".';
   const own = typeOf(value);
   if (hint.needsType && own.kind === 'string')
     return `read the column as text, with "schema_hints", and cast it in the query that computes with it. ${hint.isKey ? '' : 'A pipeline can set "drift.misfits" to rescue.'}`.trimEnd();
   const widens = hint.leeway !== 'widen' && !(own.kind === 'string' && hint.spelling) && widerType(type, own);
-  const wider = isNested(hint.type) ? undefined : (widerType(type, own) ?? STRING);
+  const wider = retypedAt(hint, path, widerType(type, own) ?? STRING);
   const change = hint.table
     ? `change the column's type: ${alterCommand(hint.table.uri, hint.table.name, wider)}`
     : 'declare the column in "schema_hints"';
@@ -111,13 +124,13 @@ export function misfitError(
   { file, line, unit = 'line', column }: ValuePlace,
   value: string,
   type: DataType,
-  hint?: Omit<Hint, 'name'>,
+  hint?: Hint,
   doubt?: { readings: string[]; option: string },
 ): MisfitError {
   const option = optionFor(value, type);
   const problem = doubt
     ? `, as it can be ${doubt.readings.join(' or ')}. Fix the value, or set the option "${isNumeric(type) ? 'decimalSeparator' : 'dateFormat'}" (${doubt.option}).`
-    : `. Fix the value, ${option ? `set the option "${option}", ` : ''}or ${typeAdvice(value, type, hint)}`;
+    : `. Fix the value, ${option ? `set the option "${option}", ` : ''}or ${typeAdvice(column, value, type, hint)}`;
   return new MisfitError(
     `${file} ${unit} ${line}, column "${column}": ${quoted(value)} is not a valid ${formatType(type)}${problem}`,
     {

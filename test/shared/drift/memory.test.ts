@@ -317,3 +317,34 @@ describe('a misfit in a row that the query leaves out', () => {
     );
   });
 });
+
+it.each([
+  ['7', '007', {}, '7 7', /"s=007" is read as the number 7/],
+  ['1.1', '1.10', {}, '1.1 1.1', /"s=1.10" is read as the number 1.1/],
+  ['7', '007', { drift: { misfits: 'widen' } }, '"7" "007"', undefined],
+])('keeps the folders %s and %s apart, or warns (%j)', async (first, second, config, values, warning) => {
+  const own = await drifting(config);
+  await own.load(`s=${first}/a.csv`, 'id\n1\n');
+  await own.load(`s=${second}/a.csv`, 'id\n2\n');
+  expect([await own.values('s'), own.warnings]).toEqual([
+    values,
+    warning ? [expect.stringMatching(warning)] : [],
+  ]);
+});
+
+it('never merges the folders of two keys', async () => {
+  const own = await drifting({ write: { mode: 'upsert', keys: ['s', 'id'] } });
+  await own.load('s=7/a.csv', 'id\n1\n');
+  expect(await own.load('s=007/a.csv', 'id\n1\n')).toMatch(/column "s": "007" is not a valid BIGINT/);
+});
+
+it.each([
+  ['SELECT id, s.a AS v FROM raw', '"s":{"a":1,"b":2}', '"s":{"a":2,"b":"x"}', '1 2'],
+  ["SELECT id, k IN ('1', '2') AS v FROM raw", '"k":1', '"k":"A"', 'true false'],
+  ['SELECT id, day(CAST(t AS DATE)) AS v FROM raw', '"t":"2025-01-01"', '"t":"2025-01-03T10:00:00Z"', '1 3'],
+])('lets a type change where no table holds it and %s can take it', async (sql, first, second, values) => {
+  const own = await drifting({ sql });
+  await own.load('1.json', `{"id":1,${first}}`);
+  await own.load('2.json', `{"id":2,${second}}`);
+  expect(await own.values('v')).toBe(values);
+});

@@ -212,6 +212,15 @@ describe('rescue', () => {
     expect(await rescued(own)).toEqual([null, { qty: 'x', more: 'y' }, { qty: 'z', more: 1 }]);
   });
 
+  it('takes a number that a FLOAT would round', async () => {
+    const own = await drifting({ drift: RESCUE });
+    await own.load('1.parquet', await parquet('SELECT 1 AS id, 1.1::FLOAT AS f'));
+    await own.load('2.parquet', await parquet('SELECT 2 AS id, 0.123456789012::DOUBLE AS f'));
+    await own.load('3.csv', 'id,f\n3,0.123456789012\n4,0.1234567\n');
+    expect(await own.values('f')).toBe('1.1 null null 0.1234567');
+    expect(await rescued(own)).toEqual([null, { f: 0.123456789012 }, { f: '0.123456789012' }, null]);
+  });
+
   it('never takes the key of an upsert', async () => {
     const own = await drifting({ drift: RESCUE, write: { mode: 'upsert', keys: ['id'] } });
     await own.load('1.csv', 'id,v\n1,5\n');
@@ -354,6 +363,19 @@ describe('the advice of an error about a second file', () => {
     expect(await own.load('2.csv', `id,v\n2,${second}\n`)).toMatch(advice);
     expect(await (await own.change(change)).deliver('2.csv')).toBe('loaded');
     expect(await own.values('sql' in config ? 'v2' : 'v')).toBe(values);
+  });
+
+  it.each(['json', 'parquet'])('gives a command that works for a nested field in %s', async (format) => {
+    const own = await drifting();
+    const file = (id: number, n: string) =>
+      format === 'json'
+        ? `{"id":${id},"l":[{"n":${n},"o":true}]}`
+        : parquet(`SELECT ${id} AS id, [{n: ${n}, o: true}] AS l`);
+    await own.load(`1.${format}`, await file(1, '7'));
+    const [, table, type] =
+      /table alter (\S+) --type '([^']+)'/.exec(await own.load(`2.${format}`, await file(2, '15e-1'))) ?? [];
+    await alterTable(table, { type });
+    expect([await own.deliver(`2.${format}`), await own.values('l[1].n')]).toEqual(['loaded', '7.0 1.5']);
   });
 
   it.each([

@@ -1,12 +1,14 @@
 // What a table asks of the rows that are written to it.
 import { failSql } from '../../../engine/engine-errors.js';
-import { conform } from '../../../engine/lossless-cast.js';
+import { conform, type MisfitAdvice } from '../../../engine/lossless-cast.js';
 import { cast, identifier, lambda, literal, structField } from '../../../engine/quote.js';
 import { kept, project, type Relation } from '../../../engine/relation.js';
 import { rowJsonSql } from '../../../engine/render.js';
 import { alterCommand } from '../../../schema/ddl.js';
 import { allFields } from '../../../schema/fields.js';
-import { type Column, type DataType, findColumn, spareName } from '../../../schema/types.js';
+import { retypedAt } from '../../../schema/leaves.js';
+import { type Column, type DataType, findColumn, spareName, STRING } from '../../../schema/types.js';
+import { widerType } from '../../../schema/widen.js';
 import { uriOf } from '../../../storage/object-store.js';
 import type { TableDefinition } from '../log/snapshot.js';
 
@@ -157,10 +159,12 @@ export function inTableTypes(definition: TableDefinition, rows: Relation): Relat
       definition.partitionColumns.includes(column) && ['string', 'binary'].includes(column.type.kind);
     return emptyIsNull ? { ...column, sql: `nullif(${identifier(column.name)}, '')` } : kept(column);
   });
-  const advice = (path: string): string => {
-    const { name = path } =
-      findColumn(columns, path) ?? columns.find((each) => path.startsWith(`${each.name}.`)) ?? {};
-    return `Cast it in a transform, or give the column another type: ${alterCommand(uriOf(definition.table), name)}. A pipeline can set "drift.misfits" to widen or rescue.`;
+  const advice: MisfitAdvice = (path, from, to) => {
+    const column = findColumn(columns, path) ?? columns.find(({ name }) => path.startsWith(`${name}.`));
+    const wider = widerType(to, from);
+    const type = column && retypedAt(column, path, wider ?? STRING);
+    const command = alterCommand(uriOf(definition.table), column?.name ?? path, type ?? STRING);
+    return `Cast it in a transform, or give the column another type: ${command}.${wider ? ' A pipeline can set "drift.misfits" to widen.' : ''}`;
   };
   return project(conform(rows, columns, advice), values);
 }

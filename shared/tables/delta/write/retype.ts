@@ -87,7 +87,7 @@ export async function planRetypes(
       continue;
     }
     const column = findColumn(markUntyped(wanted), String(path[0]));
-    const command = alterCommand(uriOf(snapshot.table), String(path[0]), column?.type);
+    const command = alterCommand(uriOf(snapshot.table), String(path[0]), column?.type ?? type);
     const message = `Column "${leafName(path)}" needs the type ${formatType(type)}, but ${reason}. To change it, run: ${command}`;
     if (!isFirst) throw new DataValidationError(message, { code: 'SCHEMA_MISMATCH' });
     log.warn(`${message} Until then it is text.`);
