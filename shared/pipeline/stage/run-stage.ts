@@ -1,3 +1,4 @@
+import { upstream } from '../../config/downstream.js';
 import {
   dependentsOf,
   fannedNodes,
@@ -135,23 +136,35 @@ async function runEmbedded(
   return reports;
 }
 
-/** A stage that has the whole run reads its source again when a write finds that a table's types have changed meanwhile. */
+/**
+ * When a write finds that its table's types have changed since the read, the stage runs again together with the nodes
+ * before it. Where it may not, the error stands, and the run must be planned again.
+ */
 async function runUntilFresh(
   runtime: Runtime,
   pipeline: PipelinePlan,
   request: StageRequest,
   onReport: OnReport | undefined,
 ): Promise<NodeReport[]> {
-  const canRepeat = pipeline.nodes.every(
-    ({ name, saves_rows }) => request.nodes.includes(name) && (!saves_rows || request.once),
-  );
   let reports: NodeReport[] = [];
-  const attempt = (): Promise<NodeReport[]> => {
+  const attempt = async (nodes: string[]): Promise<NodeReport[]> => {
     reports = [];
-    return runEmbedded(runtime, pipeline, request, (report) => reports.push(report));
+    const keep: OnReport = (report) => request.nodes.includes(report.node) && reports.push(report);
+    await runEmbedded(runtime, pipeline, { ...request, nodes }, keep);
+    return reports;
   };
   try {
-    return await (canRepeat ? repeatIfOutdated(attempt) : attempt());
+    return await attempt(request.nodes);
+  } catch (error) {
+    const needed = new Set(request.nodes.flatMap((name) => upstream(pipeline, nodeNamed(pipeline, name))));
+    const nodes = pipeline.nodes.filter((node) => needed.has(node));
+    const canRepeat = ({ saves_rows, engine = 'embedded' }: NodePlan): boolean =>
+      engine === 'embedded' && (!saves_rows || request.once === true);
+    if (codeOf(error) !== 'READ_OUTDATED' || request.phase || !nodes.every(canRepeat)) throw error;
+    // A stage's own role may not allow it to read the source.
+    return await repeatIfOutdated(() => attempt(nodes.map(({ name }) => name))).catch((other: unknown) =>
+      Promise.reject(codeOf(other) === 'ACCESS_DENIED' ? error : other),
+    );
   } finally {
     for (const report of reports) onReport?.(report);
   }

@@ -73,6 +73,27 @@ describe('a column of text', () => {
     expect(await own.values('code')).toBe('"A1" "1.10" "1.1" "2"');
   });
 
+  it('keeps them when the race is lost in a later stage of a run that nothing plans again', async () => {
+    let first: (() => Promise<unknown>) | undefined = () =>
+      copy(own.write('1.csv', 'id,code\n1,A1\n'), own.lake());
+    const pause = async (batches) => {
+      const other = first;
+      first = undefined;
+      await other?.();
+      return batches;
+    };
+    const nodes = [
+      { name: 'raw', read: { connection: 'landing', path: '2.csv' } },
+      { name: 'wait', depends_on: ['raw'], transform: { function: pause } },
+      { name: 'out', depends_on: ['raw', 'wait'], transform: { sql: FILTER }, write: TABLE },
+    ];
+    const own = await drifting({ nodes });
+    own.write('landing/2.csv', CODES);
+    const record = await own.project.run('p', { isolate: true });
+    expect(record.nodes.map(({ node }) => node)).toEqual(['raw', 'wait', 'out']);
+    expect(await own.values('code')).toBe('"A1" "1.10" "1.1" "2"');
+  });
+
   it('warns once that a repeated XML element is stored as JSON', async () => {
     const own = await drifting();
     const xml = (id: number, tags: string) => `<rows><row><id>${id}</id>${tags}</row></rows>`;

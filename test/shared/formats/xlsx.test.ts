@@ -252,3 +252,22 @@ it('learns no spelling from a number cell', async () => {
     );
   expect(await own.values('n')).toBe('1234.5 1.234 1500.0');
 });
+
+it('does not read 1.200 as a fraction beside a decimal comma', async () => {
+  const { messages, log } = warnings();
+  const file = workspace().write(
+    'a.xlsx',
+    workbook({
+      s: [
+        ['qty', 'price'],
+        ['1.200', '3,50'],
+        ['950', '1.204,25'],
+      ],
+    }),
+  );
+  expect((await rows(file, { log })).map(({ qty }) => qty)).toEqual(['1.200', '950']);
+  expect(messages).toContainEqual(expect.stringMatching(/"qty" stays text.*"decimalSeparator"/));
+  expect((await rows(file, { options: { decimalSeparator: ',' } })).map(({ qty }) => qty)).toEqual([
+    1200, 950,
+  ]);
+});
