@@ -5,7 +5,7 @@ import { isHidden } from '../../engine/hidden-columns.js';
 import { DataValidationError } from '../../errors.js';
 import { formatType } from '../../schema/ddl.js';
 import { leafChanges } from '../../schema/leaves.js';
-import { type Column, VOID } from '../../schema/types.js';
+import { type Column, findColumn, VOID } from '../../schema/types.js';
 import { untypedAsVoid } from '../../schema/untyped.js';
 import { type Guide, type Hint, hintFinder, typeAfter } from '../guide.js';
 import { carryTypes, type FileSet, type FilesRead, type FilesResult, readFiles } from './read-files.js';
@@ -38,7 +38,8 @@ function hasLearnt(result: FilesResult, request: FilesRead, { typeMatters }: Apa
   const findHint = hintFinder(request);
   const isNew = (column: Column): boolean => {
     const hint = findHint(column.name);
-    const type = hint && hint.leeway !== 'guess' ? hint.type : VOID;
+    if (!hint) return typeMatters(column.name);
+    const type = hint.leeway === 'guess' ? VOID : hint.type;
     return typeMatters(column.name) && leafChanges([{ ...column, type }], [column]).some(({ to }) => to);
   };
   return result.spellings !== undefined && (result.spellings.inferred || typesOf(result).some(isNew));
@@ -64,7 +65,9 @@ export async function readTogether(
       onColumns(_, names, columns = []) {
         const types = request.schema ? [] : columns.filter(({ name }) => apart.typeMatters(name));
         const parts = [
-          ...names.filter(apart.lackMatters),
+          ...names.filter((name) =>
+            request.schema ? findColumn(request.schema, name) : apart.lackMatters(name),
+          ),
           ...types.map(({ name, type }) => `${name} ${formatType(type)}`),
         ];
         layouts.add(digest([...new Set(parts.map((part) => part.toLowerCase()))].sort()));

@@ -186,7 +186,9 @@ export async function loadRecords(
       rows++;
     }, onReject),
   );
-  const filled = (request.hints ?? []).flatMap(({ name, isFilled }) => (isFilled ? name : []));
+  const filled = (request.schema ?? request.hints?.filter(({ isFilled }) => isFilled) ?? []).map(
+    ({ name }) => name,
+  );
   keys.forEach((names, index) => request.onColumns?.(index, [...names, ...filled]));
   const warning = conformer.warning();
   if (warning) request.log.warn(warning);

@@ -12,7 +12,7 @@ describe('the example in prod', () => {
   afterAll(() => stack?.remove());
 
   test.each([
-    ['sales/Stages/raw', ['read upload']],
+    ['sales/Stages/raw', ['read upload', 'read log']],
     ['sales/Stages/clean', []],
     ['sales/Stages/save', ['read log', 'read sales', 'write sales']],
     ['sales/Control', ['write records']],

@@ -36,6 +36,15 @@ describe('files that arrive together', () => {
     expect(await own.values('t')).toMatch(/^"a" "\{/);
   });
 
+  it.each([
+    [{ read: { schema: 'id INT' } }, 'colour\nred\n', /has no column "id"/],
+    [{}, 'id,more\n2,\n', /column "more" that the target does not/],
+  ])('do not hide a file that would fail alone: %j %j', async (config, odd, message) => {
+    const own = await drifting(config);
+    const outcomes = await own.together({ '1.csv': 'id\n1\n', '2.csv': odd, '3.csv': 'id\n3\n' });
+    expect(outcomes).toEqual(['loaded', expect.stringMatching(message), 'loaded']);
+  });
+
   it('keep their own types, also when a later stage reads them', async () => {
     const nodes = [
       { name: 'raw', read: { format: 'parquet' } },
