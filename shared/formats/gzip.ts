@@ -1,18 +1,17 @@
-import { createReadStream, createWriteStream } from 'node:fs';
-import { open } from 'node:fs/promises';
+import { closeSync, openSync, readSync, createReadStream, createWriteStream } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
 import { createGunzip, createGzip } from 'node:zlib';
 import { ReadError } from '../errors.js';
 import type { SourceFile } from './format.js';
 
-/** The first bytes of a local file. */
-export async function readHead(path: string, length: number): Promise<Buffer> {
-  const handle = await open(path);
+/** The first bytes of a local file, or those from `start` on. For so little, a trip to the thread pool costs more than the read. */
+export async function readHead(path: string, length: number, start = 0): Promise<Buffer> {
+  const descriptor = openSync(path, 'r');
   try {
-    const { buffer, bytesRead } = await handle.read(Buffer.allocUnsafe(length), 0, length, 0);
-    return buffer.subarray(0, bytesRead);
+    const buffer = Buffer.allocUnsafe(length);
+    return buffer.subarray(0, readSync(descriptor, buffer, 0, length, start));
   } finally {
-    await handle.close();
+    closeSync(descriptor);
   }
 }
 

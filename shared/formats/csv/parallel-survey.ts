@@ -1,9 +1,9 @@
-import { existsSync } from 'node:fs';
-import { open } from 'node:fs/promises';
+import { existsSync, statSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
+import { readHead } from '../gzip.js';
 import type { ByteRange } from '../text/chunks.js';
 import { absorb } from './profiled.js';
-import { type Survey, type SurveyTask, surveyRange } from './survey.js';
+import { type Survey, surveyRange, type SurveyTask } from './survey.js';
 
 /** Beside the bundle's other files. Where it is missing, one thread does all. */
 const WORKER = new URL('./csv-survey-worker.js', import.meta.url);
@@ -14,21 +14,16 @@ const MOST_THREADS = 8;
 
 /** Cuts a file after line feeds into a range for each thread. */
 async function cut(path: string): Promise<ByteRange[]> {
-  const handle = await open(path);
-  try {
-    const { size } = await handle.stat();
-    const shared = size - HEAD_START;
-    const count = Math.min(availableParallelism(), MOST_THREADS, Math.floor(shared / SMALLEST_RANGE));
-    const starts = [0];
-    for (let part = 1; part < count; part++) {
-      const position = HEAD_START + Math.floor((shared * part) / count);
-      const lineFeed = (await handle.read(Buffer.alloc(1 << 16), 0, 1 << 16, position)).buffer.indexOf(10);
-      if (lineFeed >= 0) starts.push(position + lineFeed + 1);
-    }
-    return starts.map((start, at) => ({ start, end: starts[at + 1] ?? size }));
-  } finally {
-    await handle.close();
+  const { size } = statSync(path);
+  const shared = size - HEAD_START;
+  const count = Math.min(availableParallelism(), MOST_THREADS, Math.floor(shared / SMALLEST_RANGE));
+  const starts = [0];
+  for (let part = 1; part < count; part++) {
+    const position = HEAD_START + Math.floor((shared * part) / count);
+    const lineFeed = (await readHead(path, 1 << 16, position)).indexOf(10);
+    if (lineFeed >= 0) starts.push(position + lineFeed + 1);
   }
+  return starts.map((start, at) => ({ start, end: starts[at + 1] ?? size }));
 }
 
 async function inWorker(task: SurveyTask): Promise<Survey> {

@@ -1,6 +1,7 @@
 // The rows at the start and at the end of a file, by which its layout is judged.
-import { open } from 'node:fs/promises';
+import { statSync } from 'node:fs';
 import type { SourceFile } from '../format.js';
+import { readHead } from '../gzip.js';
 import { CsvScanner, type Dialect } from './scanner.js';
 
 /** Some bytes of a file. */
@@ -31,19 +32,9 @@ export interface Row {
 
 /** Up to `length` bytes at the start or the end of a file. */
 export async function readSample(file: SourceFile, side: 'start' | 'end', length: number): Promise<Sample> {
-  const handle = await open(file.path);
-  try {
-    const start = side === 'end' ? Math.max(0, (await handle.stat()).size - length) : 0;
-    const { buffer, bytesRead } = await handle.read(Buffer.allocUnsafe(length), 0, length, start);
-    return {
-      file,
-      bytes: buffer.subarray(0, bytesRead),
-      offset: start,
-      last: side === 'end' || bytesRead < length,
-    };
-  } finally {
-    await handle.close();
-  }
+  const offset = side === 'end' ? Math.max(0, statSync(file.path).size - length) : 0;
+  const bytes = await readHead(file.path, length, offset);
+  return { file, bytes, offset, last: side === 'end' || bytes.length < length };
 }
 
 /**
