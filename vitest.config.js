@@ -29,6 +29,10 @@ const SLOW = [
   'test/shared/formats/archives.test.ts',
   'test/shared/ledger/order.test.ts',
   'test/shared/ledger/records.test.ts',
+  'test/shared/ledger/streams.test.ts',
+  'test/shared/delta/model.test.ts',
+  'test/shared/drift/cuts.test.ts',
+  'test/shared/drift/policies.test.ts',
 ];
 
 const tier = (name, options) => ({
