@@ -2,9 +2,9 @@
 import { isHidden, RESCUED_DATA } from '../engine/hidden-columns.js';
 import { type Guide, type Hint, MisfitError, type Spellings, typeAfter } from '../formats/guide.js';
 import { formatType } from '../schema/ddl.js';
-import { type Column, mapScalars } from '../schema/types.js';
+import { byName, type Column, mapScalars } from '../schema/types.js';
 import { untypedAsVoid } from '../schema/untyped.js';
-import { byName, type ReadNote, type Remembered } from '../writes/read-memory.js';
+import type { ReadNote, Remembered } from '../writes/read-memory.js';
 import { lookAt, type Looked, type ReadFlow, ReadKnowledge, UNITS_KEY } from './read-knowledge.js';
 import type { ReadSpec } from './read.js';
 

@@ -4,6 +4,7 @@ import { RESCUED_DATA } from '../engine/hidden-columns.js';
 import type { Hint, Leeway } from '../formats/guide.js';
 import { parseDdl, parseType } from '../schema/ddl.js';
 import {
+  byName,
   type Column,
   type DataType,
   INTEGER_BITS,
@@ -17,7 +18,7 @@ import { untypedAsVoid } from '../schema/untyped.js';
 import { ColumnUses } from '../sql/column-uses.js';
 import type { Trace } from '../sql/lineage.js';
 import { modeRule, type ModeSpec } from '../writes/modes.js';
-import { byName, loadMemory, type Memory, type Remembered } from '../writes/read-memory.js';
+import { loadMemory, type Memory, type Remembered } from '../writes/read-memory.js';
 import type { Drift } from '../writes/write-plan.js';
 import type { TargetState } from './connector.js';
 import type { ReadSpec } from './read.js';

@@ -2,7 +2,7 @@
 import { DataValidationError } from '../errors.js';
 import type { Logger } from '../log.js';
 import { leafChanges } from '../schema/leaves.js';
-import { type Column, type DataType, isNested, isNumeric } from '../schema/types.js';
+import { byName, type Column, type DataType, isNested, isNumeric } from '../schema/types.js';
 
 /**
  * What becomes of a column's type when a value does not fit it.
@@ -84,7 +84,7 @@ export function hintFinder({
   hints?: readonly Hint[];
   schema?: readonly Column[];
 }): (name: string) => Hint | undefined {
-  const all = new Map(hints.map((hint) => [hint.name.toLowerCase(), hint]));
+  const all = byName(hints);
   for (const column of schema) {
     const folded = column.name.toLowerCase();
     all.set(folded, { ...all.get(folded), ...column, leeway: 'declared' });

@@ -1,6 +1,6 @@
 // A leaf is a column, or a field or element inside one, that has no parts of its own to compare.
 import { sameType } from './ddl.js';
-import { findColumn, type Column, type DataType } from './types.js';
+import { byName, findColumn, type Column, type DataType } from './types.js';
 
 /** Steps of a path that are no field's name: into the elements of a list, or the values of a map. */
 export const [ELEMENT, VALUE] = [0, 1] as const;
@@ -31,7 +31,7 @@ export function leafChanges(
   after: readonly Column[],
   parent: LeafPath = [],
 ): LeafChange[] {
-  const later = new Map(after.map((column) => [column.name.toLowerCase(), column]));
+  const later = byName(after);
   const changes = before.flatMap(({ name, type }) => {
     const other = later.get(name.toLowerCase());
     later.delete(name.toLowerCase());

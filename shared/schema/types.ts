@@ -94,6 +94,11 @@ export function storable(columns: readonly Column[]): Column[] {
   return columns.map((column) => ({ ...column, type: mapScalars(column.type, stored) }));
 }
 
+/** Columns by their names in lower case. */
+export function byName<T extends { name: string }>(columns: readonly T[] = []): Map<string, T> {
+  return new Map(columns.map((column) => [column.name.toLowerCase(), column]));
+}
+
 /** Column names match without regard to case, as in Spark. */
 export function findColumn<T extends { name: string }>(columns: readonly T[], name: string): T | undefined {
   const folded = name.toLowerCase();

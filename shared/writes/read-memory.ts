@@ -9,7 +9,7 @@ import {
   UnsupportedFormatError,
 } from '../errors.js';
 import { formatType } from '../schema/ddl.js';
-import type { Column } from '../schema/types.js';
+import { byName, type Column } from '../schema/types.js';
 import { untypedAsVoid } from '../schema/untyped.js';
 import type { Ledger, StateChange } from './ledger.js';
 
@@ -80,10 +80,6 @@ function storeMemory(
   return change;
 }
 
-export function byName<T extends { name: string }>(columns: readonly T[] = []): Map<string, T> {
-  return new Map(columns.map((column) => [column.name.toLowerCase(), column]));
-}
-
 /** The first column that another load has changed since the read looked, to something else than the read made of it. */
 function outdated(
   { memory, knew }: ReadNote,
@@ -152,7 +148,7 @@ export async function rememberReads(
 }
 
 /** How often a source is read, at most, while other loads keep changing its table's types. */
-export const MOST_READS = 5;
+const MOST_READS = 5;
 
 /** Calls `work`, which reads and writes, until its write finds the read up to date. */
 export async function repeatIfOutdated<T>(work: () => Promise<T>): Promise<T> {

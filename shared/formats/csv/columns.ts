@@ -2,7 +2,7 @@
 import { RESCUED_COLUMN } from '../../engine/hidden-columns.js';
 import { ConfigurationError, DataValidationError } from '../../errors.js';
 import { quoted, suggestion } from '../../message-text.js';
-import { type Column, isNested, STRING } from '../../schema/types.js';
+import { byName, type Column, isNested, STRING } from '../../schema/types.js';
 import { blankColumn } from '../../schema/untyped.js';
 import type { FormatRead } from '../format.js';
 import { type Hint, hintFinder } from '../guide.js';
@@ -63,9 +63,9 @@ function valueScan(
 
 /** The declared columns, in their order. */
 function declaredColumns(profiled: Profiled[], schema: Column[], file: string | undefined): Profiled[] {
-  const byName = new Map(profiled.map((column) => [column.name.toLowerCase(), column]));
+  const named = byName(profiled);
   return schema.map(({ name }) => {
-    const own = byName.get(name.toLowerCase());
+    const own = named.get(name.toLowerCase());
     if (own) return own;
     const names = profiled.map((column) => column.name);
     const message = `${file} has no column "${name}", which "schema" declares.${suggestion(name, names)}`;
@@ -180,11 +180,16 @@ export async function chooseColumns(
     return { ...column, isDoubtful: isDoubtful(column, options, isGrouped) };
   });
   const place = `${surveys[0]?.file.uri}${surveys.length > 1 ? ' and the files read with it' : ''}`;
-  const { byName, found } = await inferSpellings(spelt, valueScan(surveys, options, reopen), options, {
-    log,
-    hasPoints,
-    place,
-  });
+  const { byName: spellings, found } = await inferSpellings(
+    spelt,
+    valueScan(surveys, options, reopen),
+    options,
+    {
+      log,
+      hasPoints,
+      place,
+    },
+  );
   for (const [name, id] of found.byColumn)
     // A number in a workbook has no spelling, so it says nothing of how text is spelt.
     if (hasPoints && id === '.') found.byColumn.delete(name);
@@ -196,7 +201,7 @@ export async function chooseColumns(
   request.onSpellings?.(found);
 
   const typed = read.map((column, at) => ({
-    ...typedColumn(column, hints[at], byName.get(column.name), options, (message) => log.warn(message)),
+    ...typedColumn(column, hints[at], spellings.get(column.name), options, (message) => log.warn(message)),
     ...schema?.[at],
   }));
   const rescued = rescue?.isKnown ? others : [];

@@ -172,7 +172,7 @@ export function notesStart(
   return { start, sure: breaksColumn(first) || (header.filled > 2 && areFull && notes.every(isWordy)) };
 }
 
-export const isTotal = (row: Row): boolean =>
+const isTotal = (row: Row): boolean =>
   TOTAL.test(row.label) && row.cells.some((cell) => isFigure(cell.trim()));
 
 /** Whether the first of a table's rows looks like the total of the others. */

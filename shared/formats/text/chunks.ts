@@ -4,7 +4,7 @@ import { setImmediate } from 'node:timers/promises';
 
 const CHUNK_BYTES = 1 << 20;
 /** The longest record that is read, unless its format has a limit of its own. */
-export const MAX_RECORD_BYTES = 256 << 20;
+const MAX_RECORD_BYTES = 256 << 20;
 
 /** `end` is exclusive. */
 export interface ByteRange {
